@@ -1,0 +1,1 @@
+"""Files, Kafka, river, Spark, the dashboard and the command line, on top of `streamamp`."""

@@ -1,0 +1,87 @@
+"""Chooses the subcommand, and turns errors into one line."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from streamamp_connectors._text import printable
+
+# Each is a module here with `add_arguments(parser)` and `run(args) -> int`. Only the chosen one is
+# imported, and it imports heavy libraries inside `run`, so that `--help` is quick.
+COMMANDS = {
+    "estimate": "estimate a source's properties from a file, a pipe or a topic",
+    "watch": "follow a live stream, with windows, groups, drift and alerts",
+    "compare": "measure how far apart two sources are",
+    "merge": "merge saved sketches",
+    "demo": "show the dashboard on a simulated stream",
+    "serve": "show the dashboard for a state file",
+    "report": "write a state file's history as one HTML file",
+}
+
+EXAMPLES = """\
+examples:
+  streamamp estimate events.csv --field user
+  streamamp watch access.log --field client --window 1h --time-field time
+  streamamp demo
+
+Run `streamamp COMMAND --help` for a command's options."""
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the options of the `chosen` command filled in."""
+    parser = argparse.ArgumentParser(
+        prog="streamamp",
+        description="Estimate what a stream's source is like, from few events, in fixed memory.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            # An abbreviation that works today would break when a later flag shares its prefix.
+            allow_abbrev=False,
+        )
+        if name == chosen:
+            module = importlib.import_module(f"{__package__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = build_parser(words[0] if words else None)
+    args = parser.parse_args(words)
+    if args.version:
+        from importlib.metadata import version
+
+        print(f"streamamp {version('streamamp')}")
+        return 0
+    if args.command is None:
+        parser.print_help()
+        return 2
+    try:
+        return int(args.run(args))
+    except BrokenPipeError:
+        # The reader left, as `head` does. Keep the interpreter from flushing into the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except (ValueError, OverflowError, OSError) as error:
+        print(f"streamamp: error: {printable(_describe(error))}", file=sys.stderr)
+        return 1
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)

@@ -1,0 +1,77 @@
+"""What a watch emits, as strict JSON values, and what receives it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, TypedDict
+
+
+class Drift(TypedDict):
+    distance: float | None
+    plugin: float | None
+    p_value: float | None
+    against: str  # "previous" or "reference"
+
+
+class Alert(TypedDict):
+    code: str  # "threshold" or "change"
+    measure: str  # a property's name, or "drift"
+    value: float | None
+    message: str
+
+
+class Report(TypedDict):
+    """One snapshot of one field, group and window. Times are ISO 8601 in UTC."""
+
+    #: The stream's clock at this snapshot: event time if windows use it, else the wall clock.
+    time: str
+    #: The field's name; a composite's parts joined by "+"; "" for the whole record.
+    field: str
+    #: None for the whole stream, which is reported with or without groups.
+    group: str | None
+    #: Times, or event numbers for a window by count. None for all time.
+    window_start: str | int | None
+    window_end: str | int | None
+    #: True for a window's last report; False while it is still filling.
+    closed: bool
+    events: int
+    missing: int
+    malformed: int
+    late: int
+    distinct_seen: int
+    exact: bool
+    #: By property name: value, low, high, fstar, plugin, method, unit, warnings.
+    estimates: dict[str, dict[str, Any]]
+    drift: Drift | None
+    alerts: list[Alert]
+    #: Expected distinct items at larger sizes: events, value, low, high. Whole stream only.
+    forecast: list[dict[str, float | None]] | None
+
+
+class Health(TypedDict):
+    """The state of the watch itself. Counts cover its whole life, restarts included."""
+
+    time: str  # the wall clock
+    source: str
+    running: bool
+    events: int
+    missing: int
+    malformed: int
+    late: int
+    events_per_second: float
+    lag: int | None
+    nbytes: int
+    memory: int
+    exact: bool
+    groups: int
+    #: Events whose group did not fit. They still count in the whole stream.
+    ungrouped: int
+    checkpoint_time: str | None
+
+
+class Sink(Protocol):
+    """Receives reports just before the checkpoint that stores them, so at least once."""
+
+    def emit(self, reports: Sequence[Report]) -> None:
+        """Take finished reports. A sink that promises delivery returns only once it is done."""
+
+    def close(self) -> None:
+        """Deliver what is left, within a bounded time."""

@@ -1,0 +1,15 @@
+"""Builds the compiled module; everything else is in pyproject.toml."""
+
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+native = Extension(
+    "streamamp._native",
+    ["streamamp/_native.pyx"],
+    depends=[path.as_posix() for path in Path("streamamp").glob("*.pxi")],
+    extra_compile_args=[] if sys.platform == "win32" else ["-O3"],
+)
+setup(ext_modules=cythonize([native]))
