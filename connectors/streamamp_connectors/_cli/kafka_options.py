@@ -1,0 +1,131 @@
+"""The flags for reading from Kafka and publishing to it."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from streamamp_connectors._errors import InputError
+
+if TYPE_CHECKING:
+    from streamamp_connectors._report import Sink
+    from streamamp_connectors._source import Source
+
+MAX_PARTITION = 1_000_000
+
+
+def add_kafka_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "Kafka",
+        "For kafka://HOST:PORT[,HOST:PORT...]/TOPIC[,TOPIC...]. A field is a path in the\n"
+        "message's value, or @key, @key.PATH, @value, @header.NAME, @topic or @partition.",
+    )
+    group.add_argument(
+        "--from",
+        dest="start",
+        default="earliest",
+        metavar="WHERE",
+        help="where to start when there is no saved state: earliest (default), latest, "
+        "an ISO 8601 time, or a time ago such as 2h",
+    )
+    group.add_argument(
+        "--partitions", type=_partitions, metavar="LIST", help="read only these, such as 0,4-7"
+    )
+    group.add_argument(
+        "--group", metavar="NAME", help="also commit offsets to this group, for lag tools"
+    )
+    group.add_argument(
+        "--accept-loss",
+        action="store_true",
+        help="go on when unread messages were deleted, or the topic was made again",
+    )
+    group.add_argument(
+        "--schema-registry", metavar="URL", help="registry for the Confluent wire format"
+    )
+    group.add_argument("--schema", metavar="FILE", help="Avro or JSON schema of the values")
+    group.add_argument(
+        "--decoder", metavar="MODULE:FUNCTION", help="your function from a value's bytes to a dict"
+    )
+    group.add_argument(
+        "--client",
+        choices=["kafka-python", "confluent"],
+        default="kafka-python",
+        help="client library (default: kafka-python); confluent is faster, and an extra",
+    )
+    group.add_argument(
+        "--kafka-option",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a client setting; ${VAR} in VALUE is read from the environment (repeatable)",
+    )
+    group.add_argument("--kafka-config", metavar="FILE", help="client settings, NAME=VALUE a line")
+
+
+def make_kafka_source(url: str, args: argparse.Namespace, *, follow: bool) -> Source:
+    from streamamp_connectors.kafka import KafkaSource
+
+    return KafkaSource(
+        url,
+        follow=follow,
+        start=args.start,
+        partitions=args.partitions,
+        group=args.group,
+        accept_loss=args.accept_loss,
+        schema_registry=args.schema_registry,
+        schema=args.schema,
+        decoder=args.decoder,
+        client=args.client,
+        options=_options(args.kafka_option),
+        config=args.kafka_config,
+    )
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    """Needs `add_kafka_arguments` on the same parser, for the client and its settings."""
+    group = parser.add_argument_group("publishing")
+    group.add_argument(
+        "--output", metavar="URL", help="publish snapshots and alerts to kafka://HOST:PORT/TOPIC"
+    )
+    group.add_argument(
+        "--output-config",
+        metavar="FILE",
+        help="client settings for --output, in place of --kafka-option and --kafka-config",
+    )
+
+
+def make_output_sink(args: argparse.Namespace) -> Sink | None:
+    if args.output is None:
+        if args.output_config is not None:
+            raise InputError("--output-config needs --output")
+        return None
+    from streamamp_connectors.kafka import KafkaSink
+
+    if args.output_config is not None:
+        return KafkaSink(args.output, client=args.client, config=args.output_config)
+    options = _options(args.kafka_option)
+    return KafkaSink(args.output, client=args.client, options=options, config=args.kafka_config)
+
+
+def _options(pairs: list[str]) -> dict[str, str]:
+    options = {}
+    for number, pair in enumerate(pairs, 1):
+        name, equals, value = pair.partition("=")
+        if not equals or not name.strip():
+            # The text is not quoted, because it may be a password.
+            raise InputError(f"--kafka-option number {number} is not of the form NAME=VALUE")
+        options[name.strip()] = value
+    return options
+
+
+def _partitions(text: str) -> list[int]:
+    chosen: set[int] = set()
+    for part in text.split(","):
+        first, dash, last = (word.strip() for word in part.partition("-"))
+        last = last if dash else first
+        if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last)):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 0,4-7")
+        if int(last) > MAX_PARTITION:
+            raise argparse.ArgumentTypeError(f"partition numbers stop at {MAX_PARTITION:,}")
+        chosen.update(range(int(first), int(last) + 1))
+    return sorted(chosen)
