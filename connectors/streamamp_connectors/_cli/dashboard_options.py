@@ -1,0 +1,105 @@
+"""The flags for the dashboard and the webhook, shared by `watch`, `serve` and `demo`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from streamamp_connectors._dashboard.settings import (
+    DEFAULT_METRICS_GROUPS,
+    TOKEN_VARIABLE,
+    Settings,
+    parse_address,
+)
+
+if TYPE_CHECKING:
+    from streamamp_connectors._report import Sink
+
+DEFAULT_PORT = "8050"
+WEBHOOK_VARIABLE = "STREAMAMP_WEBHOOK"
+
+
+def add_dashboard_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add `watch`'s flags: those of the server, which is off by default, and the webhook."""
+    add_server_arguments(parser, default=None).add_argument(
+        "--webhook",
+        metavar="URL",
+        help=f"post alerts here as JSON (default: ${WEBHOOK_VARIABLE}, if it is set)",
+    )
+
+
+def add_server_arguments(
+    parser: argparse.ArgumentParser, default: str | None
+) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("dashboard")
+    group.add_argument(
+        "--serve",
+        metavar="[HOST:]PORT",
+        default=default,
+        help="serve the page, the JSON API and /metrics here; HOST is 127.0.0.1 unless given, "
+        "and port 0 picks a free one" + (f" (default: {default})" if default else ""),
+    )
+    group.add_argument(
+        "--no-token",
+        action="store_true",
+        help=f"serve beyond loopback to anyone, without the token in ${TOKEN_VARIABLE}",
+    )
+    group.add_argument(
+        "--allow-host",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="also answer to this host name, such as a proxy's; repeat for more",
+    )
+    group.add_argument(
+        "--metrics-groups",
+        metavar="N",
+        type=int,
+        default=DEFAULT_METRICS_GROUPS,
+        help="export at most N groups in /metrics, alerting and largest first "
+        "(default: %(default)s)",
+    )
+    return group
+
+
+def server_settings(args: argparse.Namespace) -> Settings:
+    host, port = parse_address(str(args.serve))
+    return Settings(
+        host=host,
+        port=port,
+        token=os.environ.get(TOKEN_VARIABLE) or None,
+        no_token=args.no_token,
+        allowed_hosts=tuple(args.allow_host),
+        metrics_groups=args.metrics_groups,
+    )
+
+
+@contextmanager
+def serving(args: argparse.Namespace, state_path: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Serve the state file from another process while the block runs, if --serve asks for it.
+
+    A port in use is an error on entry. The file need not exist yet.
+    """
+    if args.serve is None:
+        yield
+        return
+    if state_path is None:
+        raise ValueError("--serve needs a state file")
+    from streamamp_connectors._dashboard.process import server_process
+
+    with server_process(state_path, server_settings(args)) as url:
+        print(f"Dashboard: {url}", file=sys.stderr, flush=True)
+        yield
+
+
+def make_webhook_sink(args: argparse.Namespace) -> Sink | None:
+    url = args.webhook or os.environ.get(WEBHOOK_VARIABLE)
+    if not url:
+        return None
+    from streamamp_connectors._webhook import WebhookSink
+
+    return WebhookSink(url)

@@ -1,0 +1,239 @@
+"""The state file's history: every report that a watch emitted, and the watch's health.
+
+Nothing here commits. The caller's transaction stores reports together with the sketches that made
+them. `_dashboard.queries` reads these tables.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import sqlite3
+import time
+from array import array
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import orjson
+
+from streamamp_connectors._report import Health, Report
+
+DEFAULT_MAX_AGE = 30 * 86400.0
+DEFAULT_MAX_BYTES = 1 << 30
+
+# A point is a report's numbers as float64, with NaN for null: events, then the drift's numbers,
+# then those of each property in its layout. Charts read points, so they never parse a report.
+# Only a simulated stream has a truth.
+DRIFT_NUMBERS = ("distance", "plugin", "p_value", "truth")
+ESTIMATE_NUMBERS = ("value", "low", "high", "fstar", "plugin", "truth")
+
+# What a report's rows, index entries and half-empty pages add to the size of its text.
+_SIZE_OVERHEAD = 400
+
+_SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS history_meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID",
+    """CREATE TABLE IF NOT EXISTS history_layouts (
+        id INTEGER PRIMARY KEY, properties TEXT NOT NULL UNIQUE)""",
+    # One field's whole stream, or one of its groups. `current` is the report to show for it.
+    """CREATE TABLE IF NOT EXISTS history_series (
+        id INTEGER PRIMARY KEY, grouped INTEGER NOT NULL, field TEXT NOT NULL, name TEXT NOT NULL,
+        current INTEGER, current_time REAL, latest INTEGER,
+        closed INTEGER, closed_events INTEGER NOT NULL DEFAULT 0,
+        closed_alerts INTEGER NOT NULL DEFAULT 0,
+        UNIQUE (grouped, field, name))""",
+    # `time` is the stream's clock, and `stored` the wall clock.
+    """CREATE TABLE IF NOT EXISTS history_reports (
+        id INTEGER PRIMARY KEY, series INTEGER NOT NULL, grouped INTEGER NOT NULL,
+        time REAL NOT NULL, stored REAL NOT NULL, alerts INTEGER NOT NULL, size INTEGER NOT NULL,
+        report TEXT NOT NULL)""",
+    "CREATE INDEX IF NOT EXISTS history_grouped ON history_reports (id) WHERE grouped",
+    "CREATE INDEX IF NOT EXISTS history_alerts ON history_reports (time, series) WHERE alerts",
+    """CREATE TABLE IF NOT EXISTS history_points (
+        series INTEGER NOT NULL, time REAL NOT NULL, report INTEGER NOT NULL,
+        filling INTEGER NOT NULL, alerts INTEGER NOT NULL, layout INTEGER NOT NULL,
+        numbers BLOB NOT NULL,
+        PRIMARY KEY (series, time, report)) WITHOUT ROWID""",
+)
+
+
+def create(conn: sqlite3.Connection) -> None:
+    """Make the tables, unless they are there."""
+    for statement in _SCHEMA:
+        conn.execute(statement)
+
+
+def append(conn: sqlite3.Connection, reports: Sequence[Report]) -> None:
+    """Store reports, in the order that they were emitted."""
+    if not reports:
+        return
+    now = time.time()
+    first_id = _add(conn, "reports", len(reports)) - len(reports) + 1
+    layouts: dict[tuple[str, ...], int] = {}
+    added_bytes = 0
+    for report_id, report in enumerate(reports, first_id):
+        properties = tuple(report["estimates"])
+        if properties not in layouts:
+            layouts[properties] = _layout_id(conn, properties)
+        added_bytes += _insert(conn, report_id, report, layouts[properties], now)
+    _add(conn, "bytes", added_bytes)
+    codes = Counter(alert["code"] for report in reports for alert in report["alerts"])
+    for code, count in codes.items():
+        _add(conn, f"alerts:{code}", count)
+
+
+def set_health(conn: sqlite3.Connection, health: Health) -> None:
+    conn.execute("INSERT OR REPLACE INTO history_meta VALUES ('health', ?)", (_to_json(health),))
+
+
+def prune(
+    conn: sqlite3.Connection,
+    *,
+    max_age: float | None = DEFAULT_MAX_AGE,
+    max_bytes: int | None = DEFAULT_MAX_BYTES,
+    now: float | None = None,
+) -> int:
+    """Drop the oldest reports that are past a limit, and return how many went.
+
+    Age is in seconds since a report was stored, so that replaying an old log keeps its history.
+    Past `max_bytes` the groups' reports go first: thousands of groups would otherwise push out
+    the whole stream's history in minutes. With nothing to drop, this is quick.
+    """
+    dropped = 0
+    if max_age is not None:
+        cutoff = (time.time() if now is None else now) - max_age
+        dropped += _drop_oldest(conn, stored_before=cutoff)
+    if max_bytes is not None:
+        for groups_only in (True, False):
+            excess = _add(conn, "bytes", 0) - max_bytes
+            if excess > 0:
+                dropped += _drop_oldest(conn, size=excess, groups_only=groups_only)
+    if dropped:
+        _add(conn, "dropped", dropped)
+    return dropped
+
+
+def _insert(
+    conn: sqlite3.Connection, report_id: int, report: Report, layout: int, now: float
+) -> int:
+    """Store one report, and return about how many bytes it takes."""
+    moment = datetime.fromisoformat(report["time"]).timestamp()
+    filling = report["window_start"] is not None and not report["closed"]
+    series = _advance_series(conn, report_id, report, moment, filling)
+    text, numbers, alerts = _to_json(report), _numbers(report), len(report["alerts"])
+    size = len(text) + len(numbers) + _SIZE_OVERHEAD
+    conn.execute(
+        "INSERT INTO history_reports VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        (report_id, series, report["group"] is not None, moment, now, alerts, size, text),
+    )
+    conn.execute(
+        "INSERT INTO history_points VALUES (?, ?, ?, ?, ?, ?, ?)",
+        (series, moment, report_id, filling, alerts, layout, numbers),
+    )
+    return size
+
+
+def _advance_series(
+    conn: sqlite3.Connection, report_id: int, report: Report, moment: float, filling: bool
+) -> int:
+    """Note the report in its series, and return the series' id."""
+    key = (report["group"] is not None, _utf8(report["field"]), _utf8(report["group"] or ""))
+    row = conn.execute(
+        "SELECT id, closed_events FROM history_series WHERE grouped = ? AND field = ? AND name = ?",
+        key,
+    ).fetchone()
+    if row is None:
+        insert = "INSERT INTO history_series (grouped, field, name) VALUES (?, ?, ?)"
+        row = conn.execute(insert, key).lastrowid, 0
+    series, closed_events = row
+    changes: dict[str, float] = {"latest": report_id}
+    # A window that has only just opened says less than the one that has just closed.
+    if not filling or report["alerts"] or 2 * report["events"] >= closed_events:
+        changes.update(current=report_id, current_time=moment)
+    if report["closed"]:
+        changes.update(
+            closed=report_id, closed_events=report["events"], closed_alerts=len(report["alerts"])
+        )
+    assignments = ", ".join(f"{column} = ?" for column in changes)
+    conn.execute(
+        f"UPDATE history_series SET {assignments} WHERE id = ?", (*changes.values(), series)
+    )
+    return int(series)
+
+
+def _drop_oldest(
+    conn: sqlite3.Connection,
+    *,
+    stored_before: float = math.inf,
+    size: float = math.inf,
+    groups_only: bool = False,
+) -> int:
+    """Drop reports, oldest first, until one is too new or `size` bytes are free."""
+    where = "WHERE grouped" if groups_only else ""
+    oldest = conn.execute(
+        f"SELECT series, time, id, stored, size FROM history_reports {where} ORDER BY id"
+    )
+    doomed, freed = [], 0
+    for series, moment, report_id, stored, report_size in oldest:
+        if stored >= stored_before or freed >= size:
+            break
+        doomed.append((series, moment, report_id))
+        freed += report_size
+    oldest.close()
+    if not doomed:
+        return 0
+    conn.executemany("DELETE FROM history_points WHERE (series, time, report) = (?, ?, ?)", doomed)
+    conn.executemany("DELETE FROM history_reports WHERE id = ?", [row[2:] for row in doomed])
+    newest_dropped = {series: report_id for series, _, report_id in doomed}
+    _forget(conn, list(newest_dropped.items()))
+    _add(conn, "bytes", -freed)
+    return len(doomed)
+
+
+def _forget(conn: sqlite3.Connection, newest_dropped: list[tuple[int, int]]) -> None:
+    """Keep series from naming reports that are gone."""
+    for statement in (
+        "DELETE FROM history_series WHERE id = ? AND latest <= ?",
+        """UPDATE history_series SET closed = NULL, closed_events = 0, closed_alerts = 0
+           WHERE id = ? AND closed <= ?""",
+        """UPDATE history_series SET current = latest,
+           current_time = (SELECT time FROM history_reports WHERE id = latest)
+           WHERE id = ? AND current <= ?""",
+    ):
+        conn.executemany(statement, newest_dropped)
+
+
+def _add(conn: sqlite3.Connection, counter: str, amount: int) -> int:
+    """Add to a running total, and return the new total."""
+    row = conn.execute("SELECT value FROM history_meta WHERE key = ?", (counter,)).fetchone()
+    total = (int(row[0]) if row else 0) + amount
+    if amount:
+        conn.execute("INSERT OR REPLACE INTO history_meta VALUES (?, ?)", (counter, total))
+    return total
+
+
+def _layout_id(conn: sqlite3.Connection, properties: tuple[str, ...]) -> int:
+    text = (json.dumps(properties),)
+    conn.execute("INSERT OR IGNORE INTO history_layouts (properties) VALUES (?)", text)
+    row = conn.execute("SELECT id FROM history_layouts WHERE properties = ?", text).fetchone()
+    return int(row[0])
+
+
+def _numbers(report: Report) -> bytes:
+    drift: Mapping[str, Any] = report["drift"] or {}
+    numbers = [report["events"], *map(drift.get, DRIFT_NUMBERS)]
+    for estimate in report["estimates"].values():
+        numbers += map(estimate.get, ESTIMATE_NUMBERS)
+    return array("d", [math.nan if number is None else number for number in numbers]).tobytes()
+
+
+def _to_json(value: object) -> str:
+    try:
+        return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    except orjson.JSONEncodeError:  # a lone surrogate in a name must not stop a checkpoint
+        return json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
+
+
+def _utf8(text: str) -> str:
+    return text.encode(errors="replace").decode()
