@@ -1,0 +1,309 @@
+"""A throwaway Apache Kafka broker on loopback, for examples, tests and benchmarks.
+
+    with LocalKafka() as broker:
+        broker.create_topic("clicks", partitions=4)
+        print(broker.address)
+
+Run this file to keep a broker up until Ctrl-C, or with --fetch to download Kafka and exit.
+It needs Java 17 or later, and Maven the first time.
+"""
+
+from __future__ import annotations
+
+import argparse
+import base64
+import contextlib
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+VERSION = "4.4.0"
+START_SECONDS = 180
+
+POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>local</groupId><artifactId>broker</artifactId><version>1</version>
+  <dependencies><dependency>
+    <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
+    <version>{VERSION}</version>
+  </dependency><dependency>
+    <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
+  </dependency></dependencies>
+</project>"""
+
+# One node, with internal topics and buffers cut down to fit a small heap.
+SETTINGS = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "inter.broker.listener.name": "PLAINTEXT",
+    "offsets.topic.replication.factor": 1,
+    "offsets.topic.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "transaction.state.log.num.partitions": 1,
+    "group.initial.rebalance.delay.ms": 0,
+    "log.cleaner.dedupe.buffer.size": 8 << 20,
+    "log.cleaner.backoff.ms": 500,
+    "log.index.size.max.bytes": 1 << 20,
+    "num.network.threads": 1,
+    "num.io.threads": 2,
+    "background.threads": 2,
+}
+
+# Outlives its parent, so that not even SIGKILL leaves a broker or its files behind.
+JANITOR = """
+import os, shutil, sys, time
+pids = sys.stdin.read().split()
+if pids and int(pids[-1]):
+    try:
+        os.kill(int(pids[-1]), 9)
+        time.sleep(1)
+    except OSError:
+        pass
+shutil.rmtree(sys.argv[1], ignore_errors=True)
+"""
+
+
+class Unavailable(RuntimeError):
+    """Java or Maven is not installed, or Kafka could not be fetched."""
+
+
+def fetch_jars() -> Path:
+    """The folder of Kafka's jars, which Maven fills the first time."""
+    _check_java()
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamamp"
+    jars = cache / f"kafka-{VERSION}"
+    if jars.is_dir():
+        return jars
+    maven = shutil.which("mvn")
+    if maven is None:
+        raise Unavailable("fetching Apache Kafka needs Maven, and `mvn` is not on PATH")
+    cache.mkdir(parents=True, exist_ok=True)
+    with _locked(cache / "kafka.lock"), tempfile.TemporaryDirectory(dir=cache) as work:
+        if not jars.is_dir():
+            print(f"Fetching Apache Kafka {VERSION} into {jars}", file=sys.stderr)
+            Path(work, "pom.xml").write_text(POM)
+            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+            command = [maven, "-q", "-B", goal, "-DoutputDirectory=jars"]
+            done = subprocess.run(command, cwd=work, capture_output=True, text=True)
+            if done.returncode:
+                raise Unavailable(f"Maven could not fetch Apache Kafka:\n{done.stdout[-2000:]}")
+            Path(work, "jars").rename(jars)  # so the folder is whole, or absent
+    return jars
+
+
+class LocalKafka:
+    """One KRaft node. `address` is its plaintext HOST:PORT.
+
+    With `secure=True`, `addresses` also has SASL_PLAINTEXT, SSL and SASL_SSL listeners. They
+    accept `username` and `password` by PLAIN or SCRAM-SHA-256, and present `certificate`.
+    """
+
+    def __init__(self, *, secure: bool = False, heap: str = "256m") -> None:
+        self._secure, self._heap = secure, heap
+        self._process: subprocess.Popen[bytes] | None = None
+        self._cleanup = contextlib.ExitStack()
+        self.username, self.password = "reader", secrets.token_hex(12)
+
+    def __enter__(self) -> Self:
+        self._jars = fetch_jars()
+        with contextlib.ExitStack() as cleanup:
+            self.folder = Path(tempfile.mkdtemp(prefix="local-kafka-"))
+            self.certificate = self.folder / "broker.pem"
+            janitor = [sys.executable, "-S", "-c", JANITOR, str(self.folder)]
+            self._janitor = cleanup.enter_context(
+                subprocess.Popen(janitor, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+            )
+            names = ["CONTROLLER", "PLAINTEXT"]
+            names += ["SASL_PLAINTEXT", "SSL", "SASL_SSL"] if self._secure else []
+            self.addresses = _reserve_addresses(names, cleanup)
+            self.address = self.addresses["PLAINTEXT"]
+            cleanup.callback(self.stop, kill=True)
+            self._format()
+            self.start()
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    def start(self) -> None:
+        """Start again after `stop`, with the same ports and data. Returns once it answers."""
+        if self._process is not None:
+            return
+        log = self.folder / "broker.log"
+        with log.open("ab") as output:
+            self._process = subprocess.Popen(
+                self._java("kafka.Kafka", str(self.folder / "server.properties")),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,  # Ctrl-C must reach the clients first
+            )
+        self._tell_janitor(self._process.pid)
+        deadline = time.monotonic() + START_SECONDS
+        while not _listens(self.address):
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-4000:]}")
+            time.sleep(0.1)
+        with self.admin():
+            pass
+
+    def stop(self, *, kill: bool = False) -> None:
+        """Shut the broker down in good order, or with `kill` as a crash would."""
+        if self._process is None:
+            return
+        if not kill:
+            self._process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(60)
+        self._process.kill()
+        self._process.wait()
+        self._process = None
+        self._tell_janitor(0)
+
+    def admin(self) -> Any:
+        """A `kafka.KafkaAdminClient`, for a `with` block."""
+        from kafka import KafkaAdminClient
+
+        return KafkaAdminClient(
+            bootstrap_servers=self.address,
+            bootstrap_timeout_ms=START_SECONDS * 1000,
+            reconnect_backoff_max_ms=500,
+        )
+
+    def create_topic(
+        self, name: str, partitions: int = 1, settings: Mapping[str, str] | None = None
+    ) -> str:
+        """Make a topic, and return its kafka:// URL."""
+        topic = {"num_partitions": partitions, "replication_factor": 1, "configs": settings or {}}
+        with self.admin() as admin:
+            admin.create_topics({name: topic})
+            admin.wait_for_topics([name], timeout_ms=60_000)
+        return f"kafka://{self.address}/{name}"
+
+    def _format(self) -> None:
+        listeners = [f"{name}://{address}" for name, address in self.addresses.items()]
+        protocols = [f"{name}:{name}" for name in self.addresses if name != "CONTROLLER"]
+        settings = SETTINGS | {
+            "listeners": ",".join(listeners),
+            "advertised.listeners": ",".join(listeners),
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *protocols]),
+            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            "log.dirs": (self.folder / "data").as_posix(),
+        }
+        path = self.folder / "server.properties"
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        command = self._java("kafka.tools.StorageTool", "format", f"--cluster-id={cluster}")
+        if self._secure:
+            settings |= self._security()
+            user = f"name={self.username},password={self.password}"
+            command += ["--add-scram", f"SCRAM-SHA-256=[{user}]"]
+        path.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+        _run(*command, "--config", str(path))
+
+    def _security(self) -> dict[str, str]:
+        store = (self.folder / "broker.p12").as_posix()
+        keytool = ["keytool", "-keystore", store, "-storepass", self.password, "-alias", "broker"]
+        subject = ["-dname", "CN=local-kafka", "-ext", "SAN=ip:127.0.0.1"]
+        _run(*keytool, "-genkeypair", "-keyalg", "EC", *subject)
+        _run(*keytool, "-exportcert", "-rfc", "-file", str(self.certificate))
+        security = "org.apache.kafka.common.security"
+        plain = (
+            f'{security}.plain.PlainLoginModule required user_{self.username}="{self.password}";'
+        )
+        scram = f"{security}.scram.ScramLoginModule required;"
+        settings = {
+            "ssl.keystore.location": store,
+            "ssl.keystore.password": self.password,
+            "ssl.keystore.type": "PKCS12",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256",
+        }
+        for listener in ("sasl_plaintext", "sasl_ssl"):
+            settings[f"listener.name.{listener}.plain.sasl.jaas.config"] = plain
+            settings[f"listener.name.{listener}.scram-sha-256.sasl.jaas.config"] = scram
+        return settings
+
+    def _java(self, *arguments: str) -> list[str]:
+        small = [f"-Xmx{self._heap}", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
+        return ["java", *small, quiet, "-cp", str(self._jars / "*"), *arguments]
+
+    def _tell_janitor(self, pid: int) -> None:
+        assert self._janitor.stdin is not None
+        self._janitor.stdin.write(b"%d\n" % pid)
+
+
+def _check_java() -> None:
+    try:
+        shown = subprocess.run(["java", "--version"], capture_output=True, text=True).stdout
+        major = int(shown.split()[1].replace("-", ".").split(".")[0])
+    except (OSError, IndexError, ValueError):
+        major = 0
+    if major < 17:
+        raise Unavailable("Apache Kafka needs Java 17 or later on PATH")
+
+
+def _run(*command: str) -> None:
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    with path.open("w") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def _reserve_addresses(names: list[str], cleanup: contextlib.ExitStack) -> dict[str, str]:
+    with contextlib.ExitStack() as holders:
+        addresses = {}
+        for name in names:
+            holder = holders.enter_context(socket.socket())
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            holder.bind(("127.0.0.1", 0))
+            addresses[name] = f"127.0.0.1:{holder.getsockname()[1]}"
+        if sys.platform == "linux":
+            # Linux lets the broker listen on a held port, so it stays ours between restarts.
+            cleanup.push(holders.pop_all())
+    return addresses
+
+
+def _listens(address: str) -> bool:
+    host, port = address.split(":")
+    with socket.socket() as probe:
+        return probe.connect_ex((host, int(port))) == 0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run a throwaway Apache Kafka broker.")
+    parser.add_argument("--fetch", action="store_true", help="only download Kafka's jars")
+    try:
+        if parser.parse_args().fetch:
+            print(fetch_jars())
+            return
+        with contextlib.suppress(KeyboardInterrupt), LocalKafka() as broker:
+            print(f"Apache Kafka {VERSION} is at {broker.address}. Ctrl-C ends it.", flush=True)
+            while True:
+                time.sleep(60)
+    except Unavailable as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()
