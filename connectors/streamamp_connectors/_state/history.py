@@ -39,9 +39,8 @@ _SCHEMA = (
     # One field's whole stream, or one of its groups. `current` is the report to show for it.
     """CREATE TABLE IF NOT EXISTS history_series (
         id INTEGER PRIMARY KEY, grouped INTEGER NOT NULL, field TEXT NOT NULL, name TEXT NOT NULL,
-        current INTEGER, current_time REAL, latest INTEGER,
-        closed INTEGER, closed_events INTEGER NOT NULL DEFAULT 0,
-        closed_alerts INTEGER NOT NULL DEFAULT 0,
+        current INTEGER, current_at REAL, latest INTEGER,
+        closed INTEGER, closed_at REAL, closed_events INTEGER NOT NULL DEFAULT 0,
         UNIQUE (grouped, field, name))""",
     # `time` is the stream's clock, and `stored` the wall clock.
     """CREATE TABLE IF NOT EXISTS history_reports (
@@ -150,11 +149,9 @@ def _advance_series(
     changes: dict[str, float] = {"latest": report_id}
     # A window that has only just opened says less than the one that has just closed.
     if not filling or report["alerts"] or 2 * report["events"] >= closed_events:
-        changes.update(current=report_id, current_time=moment)
+        changes.update(current=report_id, current_at=moment)
     if report["closed"]:
-        changes.update(
-            closed=report_id, closed_events=report["events"], closed_alerts=len(report["alerts"])
-        )
+        changes.update(closed=report_id, closed_at=moment, closed_events=report["events"])
     assignments = ", ".join(f"{column} = ?" for column in changes)
     conn.execute(
         f"UPDATE history_series SET {assignments} WHERE id = ?", (*changes.values(), series)
@@ -195,10 +192,10 @@ def _forget(conn: sqlite3.Connection, newest_dropped: list[tuple[int, int]]) -> 
     """Keep series from naming reports that are gone."""
     for statement in (
         "DELETE FROM history_series WHERE id = ? AND latest <= ?",
-        """UPDATE history_series SET closed = NULL, closed_events = 0, closed_alerts = 0
+        """UPDATE history_series SET closed = NULL, closed_at = NULL, closed_events = 0
            WHERE id = ? AND closed <= ?""",
         """UPDATE history_series SET current = latest,
-           current_time = (SELECT time FROM history_reports WHERE id = latest)
+           current_at = (SELECT time FROM history_reports WHERE id = latest)
            WHERE id = ? AND current <= ?""",
     ):
         conn.executemany(statement, newest_dropped)
