@@ -1,1 +1,47 @@
-"""Estimates of a stream source."""
+"""What a stream's source is like, from few events and in fixed memory.
+
+>>> import streamamp as sa
+>>> sketch = sa.Sketch()
+>>> sketch.update_many(["heads", "tails"] * 500)
+>>> round(sketch.snapshot().estimate(sa.Entropy(base=2)).value, 2)
+1.0
+"""
+
+from streamamp._format import FormatError
+from streamamp._properties import (
+    Additive,
+    Coverage,
+    DistanceToUniform,
+    Entropy,
+    KLDivergence,
+    L1Distance,
+    PowerSum,
+    Property,
+    RenyiEntropy,
+    SupportSize,
+    UnseenMass,
+)
+from streamamp._property_names import parse_property
+from streamamp._results import Caveat, Estimate
+from streamamp._sketch import Sketch
+from streamamp._snapshot import Snapshot
+
+__all__ = [
+    "Additive",
+    "Caveat",
+    "Coverage",
+    "DistanceToUniform",
+    "Entropy",
+    "Estimate",
+    "FormatError",
+    "KLDivergence",
+    "L1Distance",
+    "PowerSum",
+    "Property",
+    "RenyiEntropy",
+    "Sketch",
+    "Snapshot",
+    "SupportSize",
+    "UnseenMass",
+    "parse_property",
+]

@@ -1,7 +1,7 @@
 """What a watch emits, as strict JSON values, and what receives it."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, TypedDict
+from typing import Any, NotRequired, Protocol, TypedDict
 
 
 class Drift(TypedDict):
@@ -13,7 +13,7 @@ class Drift(TypedDict):
 
 class Alert(TypedDict):
     code: str  # "threshold" or "change"
-    measure: str  # a property's name, or "drift"
+    measure: str  # a property's name, "drift", "top_share" or "variety"
     value: float | None
     message: str
 
@@ -36,6 +36,8 @@ class Report(TypedDict):
     missing: int
     malformed: int
     late: int
+    #: Events whose group did not fit, so far. Only in a watch with groups.
+    ungrouped: NotRequired[int]
     distinct_seen: int
     exact: bool
     #: By property name: value, low, high, fstar, plugin, method, unit, warnings.

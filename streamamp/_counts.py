@@ -1,0 +1,139 @@
+"""A snapshot's counts, in the form that the mathematics reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamamp._arrays import Flags, Floats, Integers, Keys
+from streamamp._contents import EVERY_KEY
+
+_LARGEST_BIN = 2**16
+
+
+class Profile(NamedTuple):
+    """How many items have each count. Counts are positive and rise."""
+
+    counts: Integers
+    #: Whole numbers below the memory cap; estimates past it.
+    items: Floats
+
+
+def profile_of(counts: Integers, weights: Floats | None = None) -> Profile:
+    """Tally the positive counts, in time that does not grow with their size."""
+    if counts.max(initial=0) < min(_LARGEST_BIN, 16 * len(counts)):
+        bins = np.bincount(counts, weights)
+        present = np.flatnonzero(bins[1:]) + 1
+        return Profile(present, bins[present].astype(np.float64))
+    if weights is None:
+        values, items = np.unique(counts, return_counts=True)
+    else:
+        values, places = np.unique(counts, return_inverse=True)
+        items = np.bincount(places, weights)
+    return Profile(values[values > 0], items[values > 0].astype(np.float64))
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """How the rows stand for the whole stream, past the memory cap.
+
+    A row is a frequent item, which stands for itself, or one of a sample of all the others.
+    """
+
+    #: Every item whose key is at most this has a row, with its exact count.
+    threshold: int
+    #: How many items each row stands for.
+    weights: Floats
+    frequent: Flags
+    #: How far each row's count may be off, as a standard deviation. 0 for keys in the sample.
+    slack: Floats
+    #: For the frequent items in the sample: the count that was tracked, and the true one.
+    checked_held: Integers
+    checked_true: Integers
+
+    @property
+    def rate(self) -> float:
+        return self.threshold / 2**64
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """One row for each item that the sketch kept, in no particular order."""
+
+    keys: Keys
+    first: Integers  # N
+    second: Integers  # N'
+    events: int
+    hash_seed: int
+    #: None while every item has a row.
+    sampling: Sampling | None = None
+
+    @property
+    def weights(self) -> Floats | None:
+        return None if self.sampling is None else self.sampling.weights
+
+    @property
+    def threshold(self) -> int:
+        """An item with no row has a count of 0 if its key is at most this, else an unknown one."""
+        return EVERY_KEY if self.sampling is None else self.sampling.threshold
+
+    @cached_property
+    def pooled(self) -> Integers:
+        return self.first + self.second
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The profile of N + N'."""
+        return profile_of(self.pooled, self.weights)
+
+    @property
+    def distinct(self) -> float:
+        return len(self.keys) if self.weights is None else float(self.weights.sum())
+
+    def total(self, values: Floats | Integers) -> float:
+        """The sum over all items of something known for each row."""
+        return float(values.sum() if self.weights is None else (self.weights * values).sum())
+
+    def only(self, rows: Flags) -> "Counts":
+        """The stream without the other rows' items."""
+        kept = self.sampling
+        if kept is not None:
+            kept = Sampling(
+                kept.threshold,
+                kept.weights[rows],
+                kept.frequent[rows],
+                kept.slack[rows],
+                kept.checked_held,
+                kept.checked_true,
+            )
+        events = round(self.total(self.pooled * rows))
+        return Counts(
+            self.keys[rows], self.first[rows], self.second[rows], events, self.hash_seed, kept
+        )
+
+    def cap_variance(self, term: Callable[[Integers], Floats]) -> float:
+        """The variance that the memory cap adds to the sum of `term(N + N')` over all items."""
+        if self.sampling is None:
+            return 0.0
+        held, true = self.sampling.checked_held, self.sampling.checked_true
+        return self.cap_variance_of_rows(term(self.pooled), term(true) - term(held))
+
+    def cap_variance_of_rows(self, values: Floats, untracked: Floats | None = None) -> float:
+        """The same for a value given for each row.
+
+        `untracked` is what the events that the tracker missed add to each checked item's value.
+        """
+        sampling = self.sampling
+        if sampling is None:
+            return 0.0
+        sampled = ~sampling.frequent
+        counts, values = self.pooled[sampled].astype(np.float64), values[sampled]
+        # The weights match the event total, so whatever is proportional to the count has no error.
+        slope = float((counts * values).sum() / max((counts * counts).sum(), 1))
+        squares = float(np.square(values - slope * counts).sum())
+        if untracked is not None:
+            missed = sampling.checked_true - sampling.checked_held
+            squares += float(np.square(untracked - slope * missed).sum())
+        return squares * (1 - sampling.rate) / sampling.rate**2

@@ -1,0 +1,1 @@
+"""Estimators: each turns a snapshot's counts into a property's sum."""

@@ -1,0 +1,182 @@
+"""f*, as in Hao, Orlitsky, Suresh and Wu, "Data Amplification", NeurIPS 2018.
+
+    f* = Σ over items:  c(N) if N' ≤ s0,  else f(N/n)
+    c(v) = Σ for u = 1..v of  C(v,u) tᵘ (1−t)^(v−u) P(Poisson(r) > v+u) f(u/(nt))
+
+The terms of c(v) alternate and reach (2t − 1)ᵛ times its size, so it is summed in decimal
+arithmetic with that many digits to spare.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Context, Decimal, localcontext
+from functools import lru_cache
+from itertools import accumulate
+from operator import mul
+from typing import NamedTuple
+
+import numpy as np
+
+from streamamp._arrays import Floats, Integers
+from streamamp._counts import Counts, profile_of
+from streamamp._properties import (
+    Entropy,
+    KLDivergence,
+    L1Distance,
+    Property,
+    Symmetric,
+    Tuning,
+)
+
+# A user's f is only float64, and above this count its rounding errors swamp c(v).
+_LARGEST_FLOAT_COUNT = 30
+LARGEST_T0 = 1000
+LARGEST_S0 = 100
+
+
+class Settings(NamedTuple):
+    n: float
+    t0: float
+    s0: float
+
+    @classmethod
+    def choose(cls, n: float, row: Tuning, t0: float | None, s0: float | None) -> "Settings":
+        log_n = math.log(max(n, 1))
+        return cls(
+            n,
+            row.t_factor * log_n**row.t_power + 1 if t0 is None else float(t0),
+            row.s_factor * log_n**0.2 if s0 is None else float(s0),
+        )
+
+    def t(self, count: int) -> float:
+        return float(max(self.t0 / 1.5 ** min(count - 1, 100), 1.5))
+
+    def amplifies(self, count: int) -> bool:
+        """Whether count ≤ u_max. Above it the paper's truncated sum explodes, so f(v/n) is used."""
+        return count <= 2 * self.s0 * (self.t(count) + 1) - 1
+
+    @property
+    def largest(self) -> float:
+        """No count above this is amplified."""
+        return max(5 * self.s0, 20)
+
+
+def fstar_sum(
+    counts: Counts, prop: Property, *, pooled: bool, t0: float | None, s0: float | None
+) -> float | None:
+    """f*'s estimate of the property's sum; None if it has none, or if N holds no event."""
+    first, second = (counts.pooled,) * 2 if pooled else (counts.first, counts.second)
+    n = counts.events if pooled else counts.total(first)
+    if n == 0:
+        return None
+    settings = Settings.choose(n, prop._tuning, t0, s0)
+    if isinstance(prop, Symmetric):
+        return _symmetric_sum(prop, first, second, counts.weights, settings)
+    if isinstance(prop, L1Distance):
+        q = prop._reference.probabilities(counts)
+        return counts.total(_distance_terms(first, second, q, settings))
+    if isinstance(prop, KLDivergence):
+        q = prop._reference.probabilities(counts)
+        if not q.all():
+            return math.inf
+        entropy = _symmetric_sum(Entropy(), first, second, counts.weights, settings)
+        return -entropy - counts.total(first * np.log(q)) / n
+    return None
+
+
+def _symmetric_sum(
+    prop: Symmetric, first: Integers, second: Integers, weights: Floats | None, settings: Settings
+) -> float:
+    # An item's contribution is f(N/n), plus c(N) − f(N/n) if N' is small.
+    values, items = profile_of(first, weights)
+    total = float((items * prop._f(values / settings.n)).sum())
+    small = (second <= settings.s0) & (first <= settings.largest)
+    bins = np.bincount(first * small, weights)
+    amplified = [v for v in np.flatnonzero(bins).tolist() if v and settings.amplifies(v)]
+    plain = prop._f(np.array(amplified, np.float64) / settings.n)
+    return total + float(
+        (bins[amplified] * (coefficients(prop, amplified, settings) - plain)).sum()
+    )
+
+
+def coefficients(prop: Symmetric, counts: list[int], settings: Settings) -> Floats:
+    """c(v) for rising counts that are at most u_max."""
+    largest = {settings.t(v): v for v in counts}
+    result = []
+    with _enough_digits(counts, settings):
+        f_at = {t: _f_values(prop, settings.n, t, size) for t, size in largest.items()}
+        for v in counts:
+            t = settings.t(v)
+            if v <= len(f_at[t]):
+                result.append(float(sum(map(mul, term_weights(v, t, settings.s0), f_at[t]))))
+            else:
+                result.append(float(prop._f(np.array([v / settings.n]))[0]))
+    return np.array(result)
+
+
+def _f_values(prop: Symmetric, n: float, t: float, size: int) -> list[Decimal]:
+    """f(u/(nt)) for u from 1, up to `size` or as far as f's precision allows."""
+    precise = prop._precise_f(1 / (Decimal(n) * Decimal(t)), size)
+    if precise is not None:
+        return precise
+    rounded = prop._f(np.arange(1, min(size, _LARGEST_FLOAT_COUNT) + 1) / (n * t))
+    return [Decimal(value) for value in rounded.tolist()]
+
+
+def _distance_terms(first: Integers, second: Integers, q: Floats, settings: Settings) -> Floats:
+    """Each row's part of Σ |p − q| − q.
+
+    f(p) is −p up to q and p − 2q above it. So with running sums of the weights, c(v) is a linear
+    function of q between any two neighbouring steps u/(nt).
+    """
+    terms: Floats = np.abs(first / settings.n - q) - q
+    small = np.flatnonzero((second <= settings.s0) & (first <= settings.largest))
+    counts = [v for v in np.unique(first[small]).tolist() if v and settings.amplifies(v)]
+    with _enough_digits(counts, settings):
+        for v in counts:
+            t, rows = settings.t(v), small[first[small] == v]
+            weights = term_weights(v, t, settings.s0)
+            above = [*accumulate(reversed(weights), initial=Decimal(0))][::-1]
+            below = [*accumulate(map(mul, weights, range(1, v + 1)), initial=Decimal(0))]
+            constant = np.array([float(below[-1] - 2 * part) for part in below]) / (settings.n * t)
+            steps = np.minimum(q[rows] * settings.n * t, v).astype(np.int64)
+            terms[rows] = constant[steps] - 2 * q[rows] * np.array(above, np.float64)[steps]
+    return terms
+
+
+@contextmanager
+def _enough_digits(counts: list[int], settings: Settings) -> Iterator[None]:
+    lost = max((v * math.log10(2 * settings.t(v) - 1) for v in counts), default=0)
+    with localcontext(Context(prec=_digits(lost))):
+        yield
+
+
+def _digits(lost: float) -> int:
+    return 19 * (2 + int(lost / 19))  # in whole machine words, which also lets caches hit
+
+
+def term_weights(count: int, t: float, s0: float) -> list[Decimal]:
+    """What multiplies f(u/(nt)) in c(count), for u = 1..count, at the current precision."""
+    tails = _poisson_tails(10 * s0 * (t + 1), 2 * count)
+    return list(map(mul, _binomial_weights(count, t), tails[count + 1 :]))
+
+
+@lru_cache(maxsize=512)
+def _binomial_weights(count: int, t: float) -> list[Decimal]:
+    with localcontext(Context(prec=_digits(count * math.log10(2 * t - 1)))):
+        ratio = Decimal(t) / (1 - Decimal(t))
+        weights = [(1 - Decimal(t)) ** count]
+        for u in range(1, count + 1):
+            weights.append(weights[-1] * ratio * (count - u + 1) / u)
+    return weights[1:]
+
+
+def _poisson_tails(mean: float, largest: int) -> list[Decimal]:
+    """P(Poisson(mean) > j) for j = 0..largest."""
+    chance = (-Decimal(mean)).exp()
+    tails = [1 - chance]
+    for j in range(1, largest + 1):
+        chance = chance * Decimal(mean) / j
+        tails.append(tails[-1] - chance)
+    return tails

@@ -1,0 +1,65 @@
+# The few things that differ between compilers and operating systems.
+
+cdef extern from *:
+    """
+    #include <stdint.h>
+    #include <stdlib.h>
+    #include <string.h>
+
+    #if defined(_MSC_VER)
+    #include <intrin.h>
+    #define sa_prefetch(p) PreFetchCacheLine(PF_TEMPORAL_LEVEL_1, (p))
+    #define WIN32_LEAN_AND_MEAN
+    #include <windows.h>
+    static inline uint64_t sa_fold(uint64_t a, uint64_t b) { return (a * b) ^ __umulh(a, b); }
+    #else
+    #define sa_prefetch(p) __builtin_prefetch(p)
+    static inline uint64_t sa_fold(uint64_t a, uint64_t b) {
+        __uint128_t product = (__uint128_t)a * b;
+        return (uint64_t)product ^ (uint64_t)(product >> 64);
+    }
+    #endif
+
+    #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+    #error "streamamp's keys are defined for little-endian machines"
+    #endif
+    static inline uint64_t sa_load8(const void *p) { uint64_t v; memcpy(&v, p, 8); return v; }
+    static inline uint64_t sa_load4(const void *p) { uint32_t v; memcpy(&v, p, 4); return v; }
+
+    #if defined(__linux__)
+    #include <sys/mman.h>
+    #define SA_HUGE ((size_t)2 << 20)
+    #define SA_MAPPED(size) ((size) >= SA_HUGE / 2)
+    /* Large tables are read at random, so huge pages save most of their TLB misses. */
+    static void *sa_allocate(size_t size) {
+        if (!SA_MAPPED(size)) return calloc(size, 1);
+        size_t whole = (size + SA_HUGE - 1) & ~(SA_HUGE - 1);
+        char *block = (char *)mmap(NULL, whole + SA_HUGE, PROT_READ | PROT_WRITE,
+                                   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        if (block == MAP_FAILED) return NULL;
+        size_t lead = -(uintptr_t)block & (SA_HUGE - 1);
+        if (lead) munmap(block, lead);
+        munmap(block + lead + whole, SA_HUGE - lead);
+        madvise(block + lead, size & ~(SA_HUGE - 1), MADV_HUGEPAGE);
+        return block + lead;
+    }
+    static void sa_release(void *block, size_t size) {
+        if (!SA_MAPPED(size)) free(block);
+        else if (block) munmap(block, (size + SA_HUGE - 1) & ~(SA_HUGE - 1));
+    }
+    #else
+    #define sa_allocate(size) calloc((size), 1)
+    #define sa_release(block, size) free(block)
+    #endif
+    """
+    void prefetch "sa_prefetch"(const void *address) noexcept nogil
+    uint64_t fold "sa_fold"(uint64_t a, uint64_t b) noexcept nogil
+    uint64_t load8 "sa_load8"(const void *address) noexcept nogil
+    uint64_t load4 "sa_load4"(const void *address) noexcept nogil
+    void *allocate_zeroed "sa_allocate"(size_t size) noexcept nogil
+    void release "sa_release"(void *block, size_t size) noexcept nogil
+
+    bint PyUnicode_IS_COMPACT_ASCII(PyObject *text)
+    const uint8_t *PyUnicode_1BYTE_DATA(PyObject *text)
+    Py_ssize_t PyUnicode_GET_LENGTH(PyObject *text)
+    bint PyUnicode_CheckExact(PyObject *item)

@@ -1,0 +1,110 @@
+"""Turns what a sketch kept past its memory cap into weighted rows. See docs/memory.md."""
+
+import numpy as np
+
+from streamamp._arrays import Floats, Integers, Keys
+from streamamp._contents import Contents
+from streamamp._counts import Counts, Sampling
+
+# Fewer checked items than this say too little about how many events the tracker misses.
+_FEWEST_CHECKED = 8
+_NEIGHBOURS = 8
+
+
+def sampled_counts(contents: Contents) -> Counts:
+    """Frequent items stand for themselves; the sample stands for all the rest.
+
+    The tracker treats sampled items like any others. So those in both show how many events it
+    misses, and leaving them out of the sample leaves a fair sample of the rest.
+    """
+    order = np.argsort(contents.keys)
+    keys, first, second = contents.keys[order], contents.first[order], contents.second[order]
+    pooled = first + second
+    tracked, held = _frequent_items(contents)
+    in_sample = tracked <= np.uint64(contents.threshold)
+    rows = np.searchsorted(keys, tracked[in_sample])
+    found = np.append(keys, np.uint64(0))[rows] == tracked[in_sample]
+    rows, checked_held = rows[found], held[in_sample][found]
+    checked_true = np.maximum(pooled[rows], checked_held)
+    frequent = np.zeros(len(keys), np.bool_)
+    frequent[rows] = True
+
+    tracked, held = tracked[~in_sample], held[~in_sample]
+    missed, slack = _missed_events(tracked, held, checked_held, checked_true - checked_held)
+    unexplained = contents.events - int(pooled.sum()) - int(held.sum())
+    if (imputed := missed.sum(dtype=np.float64)) > max(unexplained, 0):
+        missed = (missed * (max(unexplained, 0) / imputed)).astype(np.int64)
+    weights = np.ones(len(keys) + len(tracked))
+    weights[: len(keys)][~frequent] += _calibrated(
+        pooled[~frequent], 2**64 / max(contents.threshold, 1) - 1, unexplained - int(missed.sum())
+    )
+    # Given an item's total, its split is binomial, so the tracker need not store it.
+    totals = held + missed
+    heads = np.random.default_rng(contents.seed).binomial(totals, 0.5)
+    sampling = Sampling(
+        threshold=max(contents.threshold, 1),
+        weights=weights,
+        frequent=np.concatenate([frequent, np.ones(len(tracked), np.bool_)]),
+        slack=np.concatenate([np.zeros(len(keys)), slack]),
+        checked_held=checked_held,
+        checked_true=checked_true,
+    )
+    return Counts(
+        np.concatenate([keys, tracked]),
+        np.concatenate([first, totals - heads]),
+        np.concatenate([second, heads]),
+        contents.events,
+        contents.hash_seed,
+        sampling,
+    )
+
+
+def _frequent_items(contents: Contents) -> tuple[Keys, Integers]:
+    """The tracked items in key order, but for newcomers whose counts are mostly unknown."""
+    established = (contents.held >= 2) & (contents.held >= contents.credit / 2)
+    keys, held = contents.tracked[established], contents.held[established]
+    order = np.argsort(keys)
+    return keys[order], held[order]
+
+
+def _missed_events(
+    keys: Keys, held: Integers, checked_held: Integers, checked_missed: Integers
+) -> tuple[Integers, Floats]:
+    """Give each tracked item the missed events of a checked item with a like count."""
+    if len(checked_held) < _FEWEST_CHECKED:
+        # An item waits about as many events to be admitted as the weaker tracked items hold.
+        wait = float(np.quantile(held, 0.25)) if len(held) else 0.0
+        return np.zeros(len(held), np.int64), np.full(len(held), wait)
+    order = np.argsort(checked_held, kind="stable")
+    checked_held, checked_missed = checked_held[order], checked_missed[order]
+    low = np.searchsorted(checked_held, held, "left")
+    high = np.searchsorted(checked_held, held, "right")
+    width = np.maximum(high - low, _NEIGHBOURS)
+    start = np.clip((low + high - width) // 2, 0, len(order) - width)
+    chosen = start + (keys >> np.uint64(16)).astype(np.int64) % width
+    squares = np.concatenate([[0], np.cumsum(np.square(checked_missed, dtype=np.float64))])
+    slack = np.sqrt(np.maximum(squares[start + width] - squares[start], 0) / width)
+    return checked_missed[chosen], slack
+
+
+def _calibrated(counts: Integers, others: float, events: int) -> Floats:
+    """How many unsampled items each sampled one stands for, so that they hold `events` in all.
+
+    Each starts at `others`. Chance moves the large counts' share most, so they are adjusted most:
+    by exp(tilt * count).
+    """
+    if events <= 0 or len(counts) == 0:
+        return np.zeros(len(counts))
+    values, places, items = np.unique(counts, return_inverse=True, return_counts=True)
+    scaled = values / values[-1]
+    log_mass = np.log(others * items * values.astype(np.float64) / events)
+    tilt = 0.0
+    for _ in range(60):  # Newton's method on a convex, rising function
+        exponent = log_mass + tilt * scaled
+        mass = np.exp(exponent - exponent.max())
+        excess = exponent.max() + np.log(mass.sum())
+        if abs(excess) < 1e-13:
+            break
+        tilt -= excess * mass.sum() / (mass * scaled).sum()
+    weights: Floats = (others * np.exp(tilt * scaled))[places]
+    return weights

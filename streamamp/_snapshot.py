@@ -1,0 +1,204 @@
+"""A sketch's counts at one moment, and the estimates that can be read from them."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from streamamp import _display
+from streamamp._contents import EVERY_KEY, Contents
+from streamamp._counts import Counts
+from streamamp._estimators.estimate import cap_error, estimate
+from streamamp._items import MOST_EVENTS, exact_sum, whole_counts
+from streamamp._keys import checked_seed, keys_of
+from streamamp._properties import Coverage, Property
+from streamamp._property_names import parse_property
+from streamamp._results import Estimate, json_number
+from streamamp._sampled import sampled_counts
+
+DEFAULT_PROPERTIES = ("entropy", "support", "unseen")
+
+
+class Snapshot:
+    """Counts that never change. Get one from `Sketch.snapshot` or `Snapshot.from_counts`.
+
+    >>> import streamamp as sa
+    >>> snapshot = sa.Snapshot.from_counts([30, 20], [20, 30])
+    >>> snapshot.estimate(sa.Entropy(base=2)).plugin
+    1.0
+    """
+
+    __slots__ = ("_counts", "_missing")
+    _counts: Counts
+    _missing: int
+
+    def __init__(self) -> None:
+        raise TypeError("get a Snapshot from Sketch.snapshot() or Snapshot.from_counts()")
+
+    @classmethod
+    def _holding(cls, counts: Counts, missing: int) -> Self:
+        snapshot = cls.__new__(cls)
+        snapshot._counts, snapshot._missing = counts, missing
+        return snapshot
+
+    @classmethod
+    def _of(cls, contents: Contents) -> Self:
+        if contents.threshold != EVERY_KEY:
+            return cls._holding(sampled_counts(contents), contents.missing)
+        rows = contents.keys, contents.first, contents.second
+        return cls._holding(Counts(*rows, contents.events, contents.hash_seed), contents.missing)
+
+    @classmethod
+    def from_counts(
+        cls,
+        first: Iterable[Any],
+        second: Iterable[Any] | None = None,
+        *,
+        items: Iterable[Any] | None = None,
+        hash_seed: int = 0,
+    ) -> Self:
+        """A snapshot of counts that you already have.
+
+        Args:
+            first: N, one count for each item. Without `second` these are the whole counts, and a
+                coin with a fixed seed splits them.
+            second: N', aligned with `first`.
+            items: The items' names, for references and `compare`. By default 0, 1, 2, ...
+        """
+        halves = [whole_counts(half) for half in (first, second) if half is not None]
+        names = np.arange(len(halves[0])) if items is None else items
+        keys = keys_of(names, checked_seed("hash_seed", hash_seed))
+        for name, array in (("second", halves[-1]), ("items", keys)):
+            if len(array) != len(halves[0]):
+                raise ValueError(f"first has {len(halves[0])} counts, but {name} has {len(array)}")
+        if (everything := sum(map(exact_sum, halves))) > MOST_EVENTS:
+            raise OverflowError(f"a snapshot holds at most 2**62 events, not {everything}")
+        if second is None:
+            heads = np.random.default_rng(0).binomial(halves[0], 0.5)
+            halves = [halves[0] - heads, heads]
+        distinct, places = np.unique(keys, return_inverse=True)
+        sums = np.zeros((2, len(distinct)), np.int64)
+        for total, half in zip(sums, halves, strict=True):
+            np.add.at(total, places, half)
+        seen = (distinct != 0) & sums.any(axis=0)
+        events = int(sums[:, seen].sum())
+        counts = Counts(distinct[seen], sums[0, seen], sums[1, seen], events, int(hash_seed))
+        return cls._holding(counts, everything - events)
+
+    @property
+    def events(self) -> int:
+        return self._counts.events
+
+    @property
+    def missing(self) -> int:
+        return self._missing
+
+    @property
+    def distinct_seen(self) -> int:
+        """Different items among the events: exact below the memory cap, an estimate past it."""
+        return round(self._counts.distinct)
+
+    @property
+    def exact(self) -> bool:
+        """Whether every item has its exact count."""
+        return self._counts.sampling is None
+
+    def estimate(
+        self,
+        prop: Property | str,
+        method: str = "auto",
+        confidence: float | None = 0.95,
+        *,
+        t0: float | None = None,
+        s0: float | None = None,
+    ) -> Estimate:
+        """Estimate a property of the source.
+
+        Args:
+            prop: A property, or its command-line name.
+            method: "auto", "fstar", "fstar-pooled" or "plugin".
+            confidence: The interval's level, or None for no interval.
+            t0, s0: f*'s amplification and its threshold for small counts. By default, the paper's.
+        """
+        return estimate(self._counts, as_property(prop), method, confidence, t0, s0)
+
+    def cap_error(self, prop: Property | str) -> float:
+        """The standard error that the memory cap adds to the plug-in's value; 0 below the cap."""
+        return cap_error(self._counts, as_property(prop))
+
+    def forecast(
+        self, events: Iterable[float] | None = None, confidence: float | None = 0.95
+    ) -> list[dict[str, float | None]]:
+        """The distinct items to expect in streams of these sizes, as strict JSON values.
+
+        By default the sizes run from this stream's to ten times that.
+        """
+        if events is None:
+            events = [round(self.events * factor) for factor in (1, 1.5, 2, 3, 5, 7, 10)]
+        estimates = {m: self.estimate(Coverage(m), "auto", confidence) for m in events if m}
+        return [
+            {"events": m} | {end: json_number(getattr(e, end)) for end in ("value", "low", "high")}
+            for m, e in estimates.items()
+        ]
+
+    def to_dict(
+        self,
+        properties: Iterable[Property | str] | None = None,
+        *,
+        method: str = "auto",
+        confidence: float | None = 0.95,
+    ) -> dict[str, Any]:
+        """The counts and estimates as strict JSON values. By default entropy, support, unseen."""
+        return {
+            "events": self.events,
+            "missing": self.missing,
+            "distinct_seen": self.distinct_seen,
+            "exact": self.exact,
+            "estimates": {
+                prop.name: self.estimate(prop, method, confidence).to_dict()
+                for prop in _distinctly_named(properties)
+            },
+        }
+
+    def to_frame(
+        self,
+        properties: Iterable[Property | str] | None = None,
+        *,
+        method: str = "auto",
+        confidence: float | None = 0.95,
+    ) -> Any:
+        """A pandas DataFrame with one row for each property."""
+        chosen = _distinctly_named(properties)
+        return _display.frame({p.name: self.estimate(p, method, confidence) for p in chosen})
+
+    def _repr_html_(self) -> str:
+        chosen = _distinctly_named(None)
+        seen = f"{'' if self.exact else 'about '}{self.distinct_seen:,} distinct items"
+        caption = f"{self.events:,} events, {seen}, {self.missing:,} missing"
+        return _display.html_table(caption, {prop: self.estimate(prop) for prop in chosen})
+
+    def __repr__(self) -> str:
+        return (
+            f"Snapshot(events={self.events}, missing={self.missing}, "
+            f"distinct_seen={self.distinct_seen}, exact={self.exact})"
+        )
+
+
+def as_property(prop: Property | str) -> Property:
+    if isinstance(prop, str):
+        return parse_property(prop)
+    if isinstance(prop, type) and issubclass(prop, Property):
+        raise TypeError(f"pass {prop.__name__}(...), not the class itself")
+    if not isinstance(prop, Property):
+        raise TypeError(f"expected a property such as Entropy(), not {type(prop).__name__}")
+    return prop
+
+
+def _distinctly_named(properties: Iterable[Property | str] | None) -> list[Property]:
+    if isinstance(properties, Property | str):
+        properties = [properties]
+    by_name: dict[str, Property] = {}
+    for prop in map(as_property, DEFAULT_PROPERTIES if properties is None else properties):
+        if by_name.setdefault(prop.name, prop) != prop:
+            raise ValueError(f"two different properties are both named {prop.name!r}")
+    return list(by_name.values())
