@@ -1,0 +1,34 @@
+"""`streamamp serve`: the dashboard for a state file, with no source."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from streamamp_connectors._cli.dashboard_options import (
+    DEFAULT_PORT,
+    add_server_arguments,
+    server_settings,
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "state",
+        metavar="STATE",
+        type=Path,
+        help="a state file from `streamamp watch --state`; the watch may still be running",
+    )
+    add_server_arguments(parser, default=DEFAULT_PORT)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streamamp_connectors._dashboard.database import check_state_file
+    from streamamp_connectors._dashboard.listener import listen, url_of
+    from streamamp_connectors._dashboard.server import serve
+
+    settings = server_settings(args)
+    check_state_file(args.state)
+    with listen(settings) as listener:
+        print(f"Dashboard: {url_of(listener)}", file=sys.stderr, flush=True)
+        serve(args.state, settings, listener)
+    return 0

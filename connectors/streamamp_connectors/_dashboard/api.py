@@ -1,0 +1,147 @@
+"""The routes for machines. Each reads finished reports, and none starts an estimate."""
+
+import math
+import sqlite3
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import orjson
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response, StreamingResponse
+from starlette.routing import Route
+
+from streamamp_connectors._dashboard import metrics, queries
+from streamamp_connectors._dashboard.cache import RevisionCache
+from streamamp_connectors._dashboard.database import reading
+from streamamp_connectors._dashboard.export import export_csv, export_json
+from streamamp_connectors._dashboard.groups import GroupTable, read_groups
+from streamamp_connectors._dashboard.parameters import Parameters
+from streamamp_connectors._dashboard.queries import Json, Series, Span
+from streamamp_connectors._dashboard.timeline import timeline
+from streamamp_connectors._errors import InputError
+
+DEFAULT_POINTS = 1500
+MAX_POINTS = 10_000
+MAX_ROWS = 1000
+
+_SERIES = ("field", "group")
+_SERIES_AND_SPAN = (*_SERIES, "last", "start", "end")
+
+Query = Callable[[sqlite3.Connection, Parameters], Json]
+Exporter = Callable[[Path, Series, Span], Iterator[str]]
+
+
+class Api:
+    def __init__(self, path: Path, metrics_groups: int) -> None:
+        self._path = path
+        self._metrics_groups = metrics_groups
+        self._answers: RevisionCache[bytes] = RevisionCache(64)
+        self._group_tables: RevisionCache[GroupTable] = RevisionCache(8)
+
+    def routes(self) -> list[Route]:
+        paging = ("field", "search", "sort", "order", "offset", "limit")
+        return [
+            Route("/healthz", self._health_check),
+            Route("/metrics", self._metrics),
+            Route("/api/v1/status", self._status),
+            self._cached("latest", _latest, _SERIES),
+            self._cached("history", _history, (*_SERIES_AND_SPAN, "points")),
+            self._cached("alerts", _alerts, (*_SERIES_AND_SPAN, "limit")),
+            self._cached("groups", self._groups, paging),
+            self._download("reports.csv", export_csv, "text/csv"),
+            self._download("reports.json", export_json, "application/json"),
+        ]
+
+    def _health_check(self, _: Request) -> Response:
+        with reading(self._path) as conn:
+            state = queries.status(conn)["state"]
+        return JSONResponse({"state": state}, 503 if state == "stalled" else 200)
+
+    def _status(self, request: Request) -> Response:
+        Parameters(request.query_params.multi_items(), allowed=())
+        with reading(self._path) as conn:
+            return Response(orjson.dumps(queries.status(conn)), media_type="application/json")
+
+    def _metrics(self, _: Request) -> Response:
+        with reading(self._path) as conn:
+
+            def of_reports() -> bytes:
+                return metrics.report_metrics(
+                    conn, lambda field: self._group_table(conn, field), self._metrics_groups
+                )
+
+            reports = self._answers.get("metrics", queries.revision(conn), of_reports)
+            return Response(metrics.health_metrics(conn) + reports, media_type=metrics.CONTENT_TYPE)
+
+    def _groups(self, conn: sqlite3.Connection, parameters: Parameters) -> Json:
+        return self._group_table(conn, _series(conn, parameters).field).page(
+            search=parameters.text("search") or "",
+            sort=parameters.text("sort") or "alerting",
+            descending=parameters.choice("order", ("desc", "asc")) == "desc",
+            offset=parameters.integer("offset", 0, 0, 10**9),
+            limit=parameters.integer("limit", 100, 0, MAX_ROWS),
+        )
+
+    def _group_table(self, conn: sqlite3.Connection, field: str) -> GroupTable:
+        return self._group_tables.get(
+            field, queries.revision(conn), lambda: read_groups(conn, field)
+        )
+
+    def _cached(self, name: str, query: Query, allowed: tuple[str, ...]) -> Route:
+        def answer(request: Request) -> Response:
+            parameters = Parameters(request.query_params.multi_items(), allowed)
+            with reading(self._path) as conn:
+                body = self._answers.get(
+                    (name, parameters.key()),
+                    queries.revision(conn),
+                    lambda: orjson.dumps(query(conn, parameters)),  # NaN becomes null
+                )
+            return Response(body, media_type="application/json")
+
+        return Route(f"/api/v1/{name}", answer)
+
+    def _download(self, name: str, exporter: Exporter, media_type: str) -> Route:
+        def answer(request: Request) -> Response:
+            parameters = Parameters(request.query_params.multi_items(), _SERIES_AND_SPAN)
+            with reading(self._path) as conn:
+                series = _series(conn, parameters)
+                span = _span(conn, parameters, series)
+            return StreamingResponse(
+                exporter(self._path, series, span),
+                media_type=media_type,
+                headers={"Content-Disposition": f'attachment; filename="streamamp-{name}"'},
+            )
+
+        return Route(f"/api/v1/{name}", answer)
+
+
+def _latest(conn: sqlite3.Connection, parameters: Parameters) -> Json:
+    return queries.latest(conn, _series(conn, parameters))
+
+
+def _history(conn: sqlite3.Connection, parameters: Parameters) -> Json:
+    series = _series(conn, parameters)
+    points = parameters.integer("points", DEFAULT_POINTS, 2, MAX_POINTS)
+    return timeline(conn, series, _span(conn, parameters, series), points)
+
+
+def _alerts(conn: sqlite3.Connection, parameters: Parameters) -> Json:
+    series = _series(conn, parameters)
+    limit = parameters.integer("limit", 100, 0, MAX_ROWS)
+    return queries.alerts(conn, series, _span(conn, parameters, series), limit)
+
+
+def _series(conn: sqlite3.Connection, parameters: Parameters) -> Series:
+    return queries.find_series(conn, parameters.text("field"), parameters.text("group"))
+
+
+def _span(conn: sqlite3.Connection, parameters: Parameters, series: Series) -> Span:
+    span = Span(parameters.moment("start", -math.inf), parameters.moment("end", math.inf))
+    if span.start > span.end:
+        raise InputError("start must not be after end")
+    last = parameters.duration("last")
+    if last is None:
+        return span
+    if span != Span():
+        raise InputError("give either last, or start and end")
+    return queries.last_span(conn, series.field, last)

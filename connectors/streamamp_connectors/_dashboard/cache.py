@@ -1,0 +1,27 @@
+"""Keeps answers until the history changes, so that many open pages cost about as much as one."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class RevisionCache(Generic[T]):
+    """The `size` most recently used values, each good for one revision of the history."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._entries: dict[Hashable, tuple[int, T]] = {}
+        # Held while computing: pages ask the same thing at once, and ingest needs the other cores.
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, revision: int, compute: Callable[[], T]) -> T:
+        with self._lock:
+            entry = self._entries.pop(key, None)
+            if entry is None or entry[0] != revision:
+                entry = revision, compute()
+            self._entries[key] = entry
+            if len(self._entries) > self._size:
+                del self._entries[next(iter(self._entries))]
+            return entry[1]

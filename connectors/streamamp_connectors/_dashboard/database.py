@@ -1,0 +1,61 @@
+"""Opens a state file for reading, without ever taking the watch's lock."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from streamamp_connectors._errors import InputError
+from streamamp_connectors._state import history
+from streamamp_connectors._state.file import APPLICATION_ID, VERSION
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One consistent view of the file. A file that is not set up yet reads as empty.
+
+    Keep the block short: while it runs, the watch's write-ahead log cannot be recycled.
+    """
+    with closing(_connect(path)) as conn:
+        conn.execute("BEGIN")
+        if _has_history(conn):
+            yield conn
+            return
+    with closing(sqlite3.connect(":memory:")) as empty:
+        history.create(empty)
+        yield empty
+
+
+def check_state_file(path: Path) -> None:
+    """Raise an error that says why, unless this is a state file that can be read."""
+    with path.open("rb"):  # the system's own words for a missing or unreadable file
+        pass
+    try:
+        with closing(_connect(path)) as conn:
+            ours = _has_history(conn)
+    except sqlite3.DatabaseError as error:
+        if getattr(error, "sqlite_errorcode", None) != sqlite3.SQLITE_NOTADB:
+            raise InputError(f"cannot read {path}: {error}") from None
+        ours = False
+    if not ours:
+        raise InputError(f"{path} is not a state file from `streamamp watch --state`")
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    if not path.exists():
+        return sqlite3.connect(":memory:")
+    path = path.resolve()
+    # SQLite cannot make its index of the log in a read-only folder, and with no log needs none.
+    archived = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    uri = f"{path.as_uri()}?{'immutable=1' if archived else 'mode=ro'}"
+    return sqlite3.connect(uri, uri=True, isolation_level=None)
+
+
+def _has_history(conn: sqlite3.Connection) -> bool:
+    if conn.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        return False
+    (version,) = conn.execute("PRAGMA user_version").fetchone()
+    if version > VERSION:
+        raise sqlite3.NotSupportedError(f"it has version {version}: upgrade streamamp to read it")
+    return True

@@ -1,0 +1,92 @@
+"""A series' reports as CSV or JSON, in pieces, so that memory does not grow with the range."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from streamamp_connectors._dashboard.database import reading
+from streamamp_connectors._dashboard.queries import Json, Series, Span, report_page
+from streamamp_connectors._dashboard.timeline import read_layouts
+
+PAGE_REPORTS = 500
+
+_REPORT_COLUMNS = (
+    *("time", "field", "group", "window_start", "window_end", "closed"),
+    *("events", "missing", "malformed", "late", "distinct_seen", "exact"),
+)
+_DRIFT_COLUMNS = ("distance", "plugin", "p_value")
+_ESTIMATE_COLUMNS = ("value", "low", "high", "fstar", "plugin")
+
+
+def export_json(path: Path, series: Series, span: Span) -> Iterator[str]:
+    separator = "\n"
+    yield "["
+    for page in _pages(path, series, span):
+        yield separator + ",\n".join(page)
+        separator = ",\n"
+    yield "\n]\n"
+
+
+def export_csv(path: Path, series: Series, span: Span) -> Iterator[str]:
+    with reading(path) as conn:
+        layouts = read_layouts(conn).values()
+    properties = list(dict.fromkeys(name for layout in layouts for name in layout))
+    header = [
+        *_REPORT_COLUMNS,
+        *(f"{name}_{key}" for name in properties for key in _ESTIMATE_COLUMNS),
+        *(f"drift_{key}" for key in _DRIFT_COLUMNS),
+        "warnings",
+        "alerts",
+    ]
+    yield "\ufeff" + _to_csv([header])  # without the mark, Excel misreads UTF-8
+    for page in _pages(path, series, span):
+        yield _to_csv(_cells(orjson.loads(text), properties) for text in page)
+
+
+def _pages(path: Path, series: Series, span: Span) -> Iterator[list[str]]:
+    # Each page has its own connection, so a client that stops reading holds nothing open.
+    after = (span.start, 0)
+    while True:
+        with reading(path) as conn:
+            page = report_page(conn, series, after, span.end, PAGE_REPORTS)
+        if page:
+            yield [text for _, _, text in page]
+        if len(page) < PAGE_REPORTS:
+            return
+        after = page[-1][:2]
+
+
+def _cells(report: Json, properties: list[str]) -> list[Any]:
+    estimates, drift = report["estimates"], report["drift"] or {}
+    return [
+        *(report[key] for key in _REPORT_COLUMNS),
+        *(estimates.get(name, {}).get(key) for name in properties for key in _ESTIMATE_COLUMNS),
+        *(drift.get(key) for key in _DRIFT_COLUMNS),
+        "; ".join(
+            f"{name}: {warning['code']}"
+            for name, estimate in estimates.items()
+            for warning in estimate["warnings"]
+        ),
+        " ".join(alert["message"] for alert in report["alerts"]),
+    ]
+
+
+def _to_csv(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_as_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _as_cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and (
+        value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(tuple("=+-@＝＋－＠"))
+    ):
+        return f"'{value}"
+    return value

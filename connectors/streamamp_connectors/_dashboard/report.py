@@ -1,0 +1,89 @@
+"""The page, its scripts and a state file's history, as one HTML file."""
+
+import base64
+import hashlib
+import re
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+
+import orjson
+
+from streamamp_connectors._dashboard import queries
+from streamamp_connectors._dashboard.assets import STATIC, chart_library
+from streamamp_connectors._dashboard.database import reading
+from streamamp_connectors._dashboard.groups import read_groups
+from streamamp_connectors._dashboard.queries import Json, NotFound, Span
+from streamamp_connectors._dashboard.timeline import timeline
+
+CHARTED_GROUPS = 20
+_STREAM_POINTS, _GROUP_POINTS, _ALERTS = 3000, 500, 1000
+
+
+def render_report(path: Path, groups: Sequence[str] = ()) -> str:
+    """Chart each whole stream, and these groups or else the first few of the table."""
+    with reading(path) as conn:
+        status = queries.status(conn)
+        fields = [_field_data(conn, field, groups) for field in status["fields"]]
+    charted = {view["group"] for field in fields for view in field["views"]}
+    for group in groups:
+        if group not in charted:
+            raise NotFound(f"{path} has no group {group!r}")
+    return _inline({"status": status, "fields": fields})
+
+
+def _field_data(conn: sqlite3.Connection, field: str, groups: Sequence[str]) -> Json:
+    table = read_groups(conn, field)
+    chosen = [group for group in groups if group in table.names]
+    if not groups:
+        chosen = [table.names[row] for row in table.ranked()[:CHARTED_GROUPS]]
+    views = []
+    for group in (None, *chosen):
+        series = queries.find_series(conn, field, group)
+        points = _STREAM_POINTS if group is None else _GROUP_POINTS
+        views.append(
+            {
+                "group": group,
+                "latest": queries.latest(conn, series),
+                "history": timeline(conn, series, Span(), points),
+                "alerts": queries.alerts(conn, series, Span(), _ALERTS),
+            }
+        )
+    return {"field": field, "views": views, "groups": table.page()}
+
+
+def _inline(data: Json) -> str:
+    # A data URL has no folder, so the modules find each other through an import map.
+    imports = {
+        f"streamamp/{file.name}": _script_url(_read(file).replace('from "./', 'from "streamamp/'))
+        for file in sorted(STATIC.glob("*.js"))
+    }
+    import_map = orjson.dumps({"imports": imports}).decode()
+    page = _read(STATIC / "index.html")
+    style = "".join(_read(STATIC / name) for name in re.findall(r'href="static/(\S+css)"', page))
+    library, start = _read(chart_library()), 'import "streamamp/main.js";'
+    policy = (
+        f"default-src 'none'; img-src data:; base-uri 'none'; style-src {_digest(style)}; "
+        f"script-src data: {' '.join(map(_digest, (import_map, library, start)))}"
+    )
+    # With no "<" in it, no name in the data can close the element.
+    embedded = orjson.dumps(data).decode().replace("<", "\\u003c")
+    before, _, after = re.split(r"<!-- /?assets -->", page)
+    return f"""{before}<meta http-equiv="Content-Security-Policy" content="{policy}">
+<style>{style}</style>
+<script type="application/json" id="report-data">{embedded}</script>
+<script>{library}</script>
+<script type="importmap">{import_map}</script>
+<script type="module">{start}</script>{after}"""
+
+
+def _read(file: Path) -> str:
+    return file.read_text(encoding="utf-8")
+
+
+def _script_url(source: str) -> str:
+    return f"data:text/javascript;base64,{base64.b64encode(source.encode()).decode()}"
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

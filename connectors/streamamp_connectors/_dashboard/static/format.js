@@ -1,0 +1,109 @@
+// Numbers, times and property names as people read them.
+
+export const NONE = "–";
+const DAY = 86400;
+
+const format = (options) => new Intl.NumberFormat("en-US", options).format;
+const whole = format({ maximumFractionDigits: 0 });
+const threeDigits = format({ minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+const twoDigits = format({ maximumSignificantDigits: 2 });
+const compact = format({ notation: "compact", maximumSignificantDigits: 3 });
+const compactTick = format({ notation: "compact", maximumSignificantDigits: 6 });
+
+export function count(value) {
+  if (value == null) return NONE;
+  return value < 1e7 ? whole(value) : compact(value);
+}
+
+export function number(value) {
+  if (value == null) return NONE;
+  const size = Math.abs(value);
+  if (size === 0) return "0";
+  if (size < 1e-3 || size >= 1e15) return value.toExponential(2);
+  return size < 1000 ? threeDigits(value) : count(value);
+}
+
+export function tick(value) {
+  const size = Math.abs(value);
+  if (size === 0 || (size >= 1e-3 && size < 1e15)) return compactTick(value);
+  return Number(value.toPrecision(6)).toExponential();
+}
+
+export const percent = (share) => `${twoDigits(share * 100)}%`;
+export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+
+export function bytes(size) {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(size, 1)) / 10));
+  const scaled = size / 1024 ** power;
+  return `${scaled < 10 ? twoDigits(scaled) : whole(scaled)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+export function duration(seconds) {
+  if (seconds > 0 && seconds < 1) return `${whole(seconds * 1000)} ms`;
+  if (seconds < 120 && seconds !== 60) return `${whole(Math.max(0, seconds))} s`;
+  if (seconds < 7200 && seconds !== 3600) return `${whole(seconds / 60)} min`;
+  return seconds < 2 * DAY ? `${whole(seconds / 3600)} h` : `${whole(seconds / DAY)} days`;
+}
+
+export const epoch = (iso) => Date.parse(iso) / 1000;
+
+/** A time of day, with as much of its date as differs from today's. */
+export function moment(seconds) {
+  const date = new Date(seconds * 1000);
+  const now = new Date();
+  if (date.toDateString() === now.toDateString()) return d3.timeFormat("%H:%M:%S")(date);
+  const sameYear = date.getFullYear() === now.getFullYear();
+  return d3.timeFormat(sameYear ? "%-d %b, %H:%M:%S" : "%-d %b %Y, %H:%M:%S")(date);
+}
+
+/** Labels for a time axis whose ticks are `step` seconds apart. */
+export function timeTick(date, step) {
+  if (step < 1) return d3.timeFormat(":%S.%L")(date);
+  if (step < 60) return d3.timeFormat("%H:%M:%S")(date);
+  if (d3.timeDay(date) < date) return d3.timeFormat("%H:%M")(date);
+  return d3.timeFormat(step < 80 * DAY ? "%-d %b" : "%b %Y")(date);
+}
+
+const TITLES = new Map([
+  ["entropy", () => "Entropy"],
+  ["support", () => "Number of items"],
+  ["unseen", () => "Unseen share"],
+  ["coverage", (m) => `Distinct items in ${count(Number(m))} events`],
+  ["power", (a) => `Power sum of order ${a}`],
+  ["renyi", (a) => `Rényi entropy of order ${a}`],
+  ["uniformity", (k) => `Distance to uniform over ${count(Number(k))}`],
+  ["l1", () => "L1 distance to the reference"],
+  ["kl", () => "KL divergence from the reference"],
+]);
+
+export function propertyTitle(name) {
+  const [kind, argument] = name.split(":");
+  if (argument && kind === "entropy") return `Entropy in base ${argument}`;
+  if (argument && kind === "support") return `Number of items of share ${argument} or more`;
+  return TITLES.get(kind)?.(argument) ?? name;
+}
+
+/** How to write a property's values, and its axis. */
+export function propertyFormat(name) {
+  if (name === "unseen") {
+    return {
+      value: (share) => (share == null ? NONE : `${number(share * 100)}%`),
+      tick: (share) => `${tick(share * 100)}%`,
+      unit: "of new events",
+    };
+  }
+  return { value: /^(support|coverage)\b/.test(name) ? count : number, tick };
+}
+
+/** How far an interval reaches from its value, as a share of the value; null with no interval. */
+export function reach({ value, low, high }) {
+  if (value == null || (low == null && high == null)) return null;
+  if (low == null || high == null) return Infinity;
+  const furthest = Math.max(high - value, value - low);
+  return furthest === 0 ? 0 : furthest / Math.abs(value);
+}
+
+export function reachText(share) {
+  if (share === null) return "";
+  return share < 1 ? `±${percent(share)}` : "wide";
+}

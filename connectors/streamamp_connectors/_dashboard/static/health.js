@@ -1,0 +1,67 @@
+// The strip that shows how the watch itself is doing.
+
+import { byId, element, setChildren, setText, visible } from "./dom.js";
+import { NONE, bytes, count, duration, epoch, moment, number, percent } from "./format.js";
+
+// Losing more than this share of records is worth a look.
+const NOTABLE_LOSS = 0.01;
+const OLD_CHECKPOINT_SECONDS = 120;
+
+export function showConnection(level, label) {
+  byId("connection").dataset.level = level;
+  setText(byId("connection"), label);
+}
+
+export function showHealth(status, live) {
+  const { health } = status;
+  byId("health").hidden = health === null;
+  if (health === null) return;
+  setText(byId("source"), visible(health.source));
+  const running = status.state === "running";
+  const rate = health.events_per_second;
+  const records = health.events + health.missing + health.malformed + health.late;
+  const loss = (label, lost) =>
+    tile(label, count(lost), lost > 0 && share(lost / records), lost > NOTABLE_LOSS * records);
+  setChildren(byId("health"), [
+    tile("Events a second", !running ? NONE : rate < 10 ? number(rate) : count(rate)),
+    tile("Events", count(health.events)),
+    health.lag !== null && tile("Kafka lag", count(health.lag), "messages"),
+    loss("Missing", health.missing),
+    loss("Malformed", health.malformed),
+    loss("Late", health.late),
+    health.ungrouped > 0 && loss("In no group", health.ungrouped),
+    memoryTile(health),
+    tile("Counts", health.exact ? "Exact" : "Sampled"),
+    checkpointTile(health.checkpoint_time, status, live),
+  ]);
+}
+
+function tile(label, value, note = false, warn = false) {
+  return element(
+    "div",
+    { "data-level": warn && "warn" },
+    element("dt", {}, label),
+    element("dd", {}, value, note && element("small", {}, note)),
+  );
+}
+
+function share(part) {
+  return part < 1e-4 ? "<0.01%" : percent(part);
+}
+
+function memoryTile({ nbytes, memory }) {
+  const node = tile("Memory", bytes(nbytes), `of ${bytes(memory)}`);
+  const used = element("i");
+  used.style.width = `${Math.round((100 * nbytes) / memory)}%`;
+  node.lastChild.append(element("span", { class: "gauge" }, used));
+  return node;
+}
+
+function checkpointTile(time, status, live) {
+  if (time === null) return tile("Checkpoint", "None yet");
+  if (!live) return tile("Checkpoint", moment(epoch(time)));
+  // Both times are the server's, so a wrong clock in the browser does no harm.
+  const age = Math.round(epoch(status.time) - epoch(time));
+  const old = status.state !== "stopped" && age > OLD_CHECKPOINT_SECONDS;
+  return tile("Checkpoint", `${duration(age)} ago`, false, old);
+}

@@ -1,0 +1,174 @@
+// The cards that pair a number with a chart: each property, the drift and the forecast.
+
+import { Chart, intervalText } from "./chart.js";
+import { byId, element, setChildren, setText, visible } from "./dom.js";
+import * as text from "./format.js";
+import { showRange } from "./view.js";
+
+// An interval that reaches further than these shares of its value is "fair", and then "rough".
+const PRECISE = 0.05;
+const FAIR = 0.25;
+// In drawing order.
+const LINES = [["plugin", "Plug-in"], ["fstar", "f*"], ["value", "Estimate"], ["truth", "Truth"]];
+const NOTHING = "Nothing to draw in this range";
+
+class Card {
+  constructor(title, node = element("section", { class: "card measure" })) {
+    this.node = node;
+    this.chart = new Chart(title);
+    this.badge = element("span", { class: "pill" });
+    this.warnings = element("div", { class: "warnings" });
+    this.texts = {
+      number: element("span", { class: "number" }),
+      unit: element("span", { class: "unit muted" }),
+      aside: element("span", { class: "aside" }),
+      meaning: element("p", { class: "meaning" }),
+    };
+    const { number, unit, aside, meaning } = this.texts;
+    node.append(
+      element("header", {}, element("h3", {}, title), this.badge),
+      element("p", { class: "reading" }, number, unit, aside),
+      meaning,
+      this.warnings,
+      this.chart.node,
+    );
+  }
+
+  show({ badge: [level, label], warnings = [], ...texts }) {
+    for (const [name, node] of Object.entries(this.texts)) setText(node, texts[name] ?? "");
+    this.badge.dataset.level = level;
+    setText(this.badge, label);
+    setChildren(this.warnings, warnings.map(({ message }) => element("p", {}, visible(message))));
+  }
+}
+
+const propertyCards = new Map();
+const driftCard = new Card("Drift", byId("drift"));
+const forecastCard = new Card("Forecast of distinct items", byId("forecast"));
+
+export function showMeasures(latest, history, hiddenLines) {
+  const axis = timeAxis(history);
+  const lines = (columns) =>
+    LINES.filter(([name]) => columns[name] && !hiddenLines.has(name)).map(([name, label]) => ({
+      name,
+      label,
+      values: columns[name],
+    }));
+  const names = Object.keys(latest.current.estimates);
+  arrangeCards(names);
+  for (const name of names) {
+    const columns = history.estimates[name] ?? {};
+    const card = propertyCards.get(name);
+    const format = text.propertyFormat(name);
+    showEstimate(card, latest.current.estimates[name], latest.descriptions[name], format);
+    card.chart.draw({ ...axis, lines: lines(columns), low: columns.low, high: columns.high, format });
+  }
+  showDrift(latest, axis, lines({ ...history.drift, value: history.drift.distance }));
+  showForecast(latest.current.forecast ? latest.current : (latest.last_closed ?? latest.current));
+}
+
+function arrangeCards(names) {
+  if (JSON.stringify(names) === JSON.stringify([...propertyCards.keys()])) return;
+  propertyCards.clear();
+  for (const name of names) {
+    const card = new Card(text.propertyTitle(name));
+    card.node.dataset.property = name;
+    propertyCards.set(name, card);
+  }
+  byId("properties").replaceChildren(...[...propertyCards.values()].map((card) => card.node));
+}
+
+function timeAxis(history) {
+  const { time, events, filling } = history;
+  const [first, last] = [time[0], time.at(-1)];
+  return {
+    x: time,
+    xScale: d3.scaleLinear().domain(first === last ? [first - 30, last + 30] : [first, last]),
+    xTicks(scale, count) {
+      const dates = d3.scaleTime().domain(scale.domain().map((at) => at * 1000)).ticks(count);
+      const step = (dates[1] - dates[0]) / 1000 || 1;
+      return dates.map((date) => [date / 1000, text.timeTick(date, step)]);
+    },
+    heading: (index) =>
+      `${text.moment(time[index])} · ${text.plural(events[index], "event")}` +
+      (filling[index] ? " so far" : ""),
+    alerts: history.alerts,
+    afterGap: history.after_gap,
+    filling,
+    onSelect: showRange,
+    empty: NOTHING,
+  };
+}
+
+/** How far to trust an estimate, as a level and a few words. */
+function trust(estimate) {
+  const reach = text.reach(estimate);
+  if (estimate.value === null) return ["unknown", "No value"];
+  if (reach === null) return ["unknown", "No interval"];
+  const width = reach < 1 ? ` ${text.reachText(reach)}` : "";
+  if (reach > FAIR) return ["warn", `Rough${width}`];
+  // A warning says that the interval itself may be wrong.
+  if (estimate.warnings?.length) return ["warn", `Caution${width}`];
+  return reach > PRECISE ? ["unknown", `Fair${width}`] : ["good", `Precise${width}`];
+}
+
+function showEstimate(card, estimate, description, format) {
+  card.show({
+    badge: trust(estimate),
+    number: format.value(estimate.value),
+    unit: format.unit ?? estimate.unit,
+    aside: intervalText(estimate.low, estimate.high, format.value),
+    meaning: description,
+    warnings: estimate.warnings,
+  });
+}
+
+function showDrift({ current, last_closed: closed }, axis, lines) {
+  const report = current.drift || !closed ? current : closed;
+  const { distance = null, p_value: p = null, against } = report.drift ?? {};
+  const other = against === "reference" ? "the reference" : "the window before";
+  const changed = report.alerts.some((alert) => alert.code === "change");
+  driftCard.show({
+    badge: changed ? ["bad", "Changed"] : ["unknown", ""],
+    number: distance === null ? text.NONE : distance.toFixed(2),
+    unit: distance === null ? "" : "L1 distance",
+    aside: p === null ? "" : p < 0.001 ? "p < 0.001" : `p = ${p.toPrecision(2)}`,
+    meaning: `How far the source is from ${other}: 0 is the same, and 2 has no item in common.`,
+  });
+  driftCard.chart.draw({
+    ...axis,
+    lines,
+    floor: [0, 0.5],
+    format: { value: (value) => value.toFixed(3), tick: text.tick },
+    empty: report.drift ? NOTHING : "Needs two windows, or a reference",
+  });
+}
+
+function showForecast({ forecast, events, distinct_seen: seen }) {
+  const ahead = (forecast ?? []).filter((point) => point.value !== null && point.events > events);
+  forecastCard.node.hidden = ahead.length === 0;
+  if (ahead.length === 0) return;
+  const points = [{ events, value: seen, low: seen, high: seen }, ...ahead];
+  const column = (key) => points.map((point) => point[key]);
+  const furthest = ahead.at(-1);
+  forecastCard.show({
+    badge: trust(furthest),
+    number: text.count(furthest.value),
+    unit: `by ${text.plural(furthest.events, "event")}`,
+    aside: intervalText(furthest.low, furthest.high, text.count),
+    meaning:
+      `If the source stays as it is. So far ${text.plural(events, "event")} ` +
+      `${events === 1 ? "has" : "have"} shown ${text.plural(seen, "item")}.`,
+  });
+  forecastCard.chart.draw({
+    x: column("events"),
+    xScale: d3.scaleLinear().domain([events, furthest.events]),
+    xTicks: (scale, count) => scale.ticks(count).map((value) => [value, text.tick(value)]),
+    heading: (index) => text.plural(points[index].events, "event"),
+    lines: [{ name: "value", label: "Distinct items", values: column("value") }],
+    low: column("low"),
+    high: column("high"),
+    floor: [0],
+    format: { value: text.count, tick: text.tick },
+  });
+}

@@ -1,0 +1,25 @@
+// What the page shows: a field, a group and a time range. It lives in the URL's fragment, so that
+// a link shares it and Back undoes a choice.
+
+const KEYS = ["field", "group", "last", "start", "end"];
+
+/** Each key's text, or null. A null group is the whole stream. */
+export function currentView() {
+  const stored = new URLSearchParams(location.hash.slice(1));
+  return Object.fromEntries(KEYS.map((key) => [key, stored.get(key)]));
+}
+
+export function changeView(changes) {
+  const entries = Object.entries({ ...currentView(), ...changes });
+  location.hash = new URLSearchParams(entries.filter(([, value]) => value !== null));
+}
+
+export function showRange(start, end) {
+  changeView({ last: null, start: start.toFixed(3), end: end.toFixed(3) });
+}
+
+export function showGroup(group) {
+  changeView({ group });
+  document.getElementById("scope-name").focus({ preventScroll: true });
+  window.scrollTo({ top: 0 });
+}

@@ -1,0 +1,123 @@
+"""A series' numbers over time, thinned to what a chart can draw."""
+
+import itertools
+import operator
+import sqlite3
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from streamamp_connectors._dashboard.queries import Json, Series, Span
+from streamamp_connectors._state.history import DRIFT_NUMBERS, ESTIMATE_NUMBERS
+
+Column = NDArray[np.float64]
+Columns = dict[str, Column]
+
+#: A pause of this many usual steps between reports is a gap, which a chart must not draw across.
+GAP_STEPS = 5
+
+
+def read_layouts(conn: sqlite3.Connection) -> dict[int, list[str]]:
+    rows = conn.execute("SELECT id, properties FROM history_layouts")
+    return {layout: orjson.loads(properties) for layout, properties in rows}
+
+
+def unpack(
+    conn: sqlite3.Connection, points: list[tuple[int, bytes]]
+) -> tuple[Column, Columns, dict[str, Columns]]:
+    """Events, drift and estimates, as columns, from each point's layout and numbers."""
+    layouts, size = read_layouts(conn), len(points)
+    shared = np.empty((size, 1 + len(DRIFT_NUMBERS)))
+    estimates: dict[str, Column] = {}
+    start = 0
+    # The properties can change at a restart, so there may be several layouts.
+    for layout, run in itertools.groupby(points, operator.itemgetter(0)):
+        blobs = [numbers for _, numbers in run]
+        block = np.frombuffer(b"".join(blobs)).reshape(len(blobs), -1)
+        rows = slice(start, start := start + len(blobs))
+        shared[rows] = block[:, : shared.shape[1]]
+        by_property = block[:, shared.shape[1] :].reshape(len(blobs), -1, len(ESTIMATE_NUMBERS))
+        for index, name in enumerate(layouts[layout]):
+            if name not in estimates:
+                estimates[name] = np.full((size, len(ESTIMATE_NUMBERS)), np.nan)
+            estimates[name][rows] = by_property[:, index]
+    return (
+        shared[:, 0],
+        dict(zip(DRIFT_NUMBERS, shared[:, 1:].T, strict=True)),
+        {
+            name: dict(zip(ESTIMATE_NUMBERS, table.T, strict=True))
+            for name, table in estimates.items()
+        },
+    )
+
+
+def timeline(conn: sqlite3.Connection, series: Series, span: Span, limit: int) -> Json:
+    """At most `limit` reports as columns. A closed window replaces its reports while filling."""
+    (closed_events,) = conn.execute(
+        "SELECT closed_events FROM history_series WHERE id = ?", (series.id,)
+    ).fetchone()
+    rows = conn.execute(
+        """SELECT time, filling, alerts, layout, numbers FROM history_points
+           WHERE series = ? AND time BETWEEN ? AND ? AND (NOT filling OR alerts OR report > ?)
+           ORDER BY time, report""",
+        (series.id, span.start, span.end, series.closed or 0),
+    ).fetchall()
+    times, filling, alerts = (np.array([row[i] for row in rows], dtype=float) for i in range(3))
+    events, drift, estimates = unpack(conn, [row[3:] for row in rows])
+    # As for the current report, a window that has only just opened says too little to show.
+    shown = np.flatnonzero((filling == 0) | (alerts > 0) | (2 * events >= closed_events))
+    measures = [drift["distance"], *(numbers["value"] for numbers in estimates.values())]
+    kept = shown[thin([measure[shown] for measure in measures], alerts[shown], limit)]
+    stretch = np.cumsum(_follows_gap(times, filling == 0))
+
+    def take(numbers: Columns) -> dict[str, list[Any]]:
+        return {
+            name: column[kept].tolist()
+            for name, column in numbers.items()
+            if name != "truth" or not np.isnan(column).all()
+        }
+
+    return {
+        "total": len(shown),
+        "time": times[kept].tolist(),
+        "events": events[kept].astype(np.int64).tolist(),
+        "filling": (filling[kept] > 0).tolist(),
+        "after_gap": (np.diff(stretch[kept], prepend=stretch[kept[:1]]) > 0).tolist(),
+        "alerts": alerts[kept].astype(np.int64).tolist(),
+        "drift": take(drift),
+        "estimates": {name: take(numbers) for name, numbers in estimates.items()},
+    }
+
+
+def thin(measures: list[Column], alerts: Column, limit: int) -> NDArray[np.intp]:
+    """Choose at most `limit` rows, in order.
+
+    Averages would hide the spike that someone on call is looking for. So each run of rows keeps
+    every measure's lowest and highest, and one row that has an alert.
+    """
+    size = len(alerts)
+    if size <= limit:
+        return np.arange(size)
+    runs = max(1, (limit - 2) // (2 * len(measures) + 1))
+    width = -(-size // runs)
+    starts = np.arange(0, size, width)
+
+    def highest(column: Column) -> NDArray[np.intp]:
+        padded = np.full(len(starts) * width, -np.inf)
+        padded[:size] = np.where(np.isnan(column), -np.inf, column)
+        return np.asarray(starts + padded.reshape(-1, width).argmax(axis=1))
+
+    picks = [highest(sign * measure) for measure in measures for sign in (1, -1)]
+    chosen = np.unique(np.concatenate([[0, size - 1], highest(alerts), *picks]))
+    # Only a tiny limit with many properties leaves too many.
+    return np.asarray(chosen[np.linspace(0, len(chosen) - 1, min(limit, len(chosen)), dtype=int)])
+
+
+def _follows_gap(times: Column, regular: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    steps = np.diff(times[regular])
+    steps = steps[steps > 0]
+    if len(steps) < 2:
+        return np.zeros(len(times), dtype=bool)
+    return np.asarray(np.diff(times, prepend=times[0]) > GAP_STEPS * np.median(steps))
