@@ -1,0 +1,133 @@
+"""The flags that several commands share, and how the commands print."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from typing import TYPE_CHECKING, Any
+
+from streamamp_connectors._errors import InputError
+from streamamp_connectors._text import printable
+
+if TYPE_CHECKING:
+    from streamamp._properties import Property
+
+DEFAULT_MEMORY = "64MiB"
+DEFAULT_PROPERTIES = ("entropy", "support", "unseen")
+METHODS = ("auto", "fstar", "fstar-pooled", "plugin")
+
+
+def add_shared_arguments(
+    parser: argparse.ArgumentParser, memory: str | None = DEFAULT_MEMORY
+) -> None:
+    """What to count, what to estimate and how to print it."""
+    add_counting_arguments(parser, memory)
+    add_estimate_arguments(parser)
+    add_json_argument(parser)
+
+
+def add_counting_arguments(
+    parser: argparse.ArgumentParser, memory: str | None = DEFAULT_MEMORY
+) -> None:
+    group = parser.add_argument_group("what to count")
+    group.add_argument(
+        "--field",
+        action="append",
+        metavar="F",
+        help="a column's name or number, a dotted JSON path, or an access-log field;"
+        " repeat it for a composite item (default: the whole line)",
+    )
+    group.add_argument(
+        "--count-field", metavar="F", help="a field that says how many events its record stands for"
+    )
+    group.add_argument(
+        "--memory",
+        default=memory,
+        metavar="SIZE",
+        help="cap on the counts' memory, such as 2MiB or 1GiB; below it they are exact"
+        + (f" (default: {memory})" if memory else ""),
+    )
+    group.add_argument(
+        "--seed",
+        type=_seed,
+        default=0,
+        metavar="N",
+        help="seed of the coin that splits the events in two for f* (default: 0)",
+    )
+    group.add_argument(
+        "--hash-seed",
+        type=_seed,
+        default=0,
+        metavar="N",
+        help="seed of the items' hash; sketches merge only if theirs match (default: 0)",
+    )
+
+
+def add_estimate_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what to estimate")
+    group.add_argument(
+        "--property",
+        action="append",
+        metavar="P",
+        help="entropy, entropy:BASE, support, support:MIN_P, unseen, coverage:M, power:A, renyi:A,"
+        " uniformity:K, l1 or kl; repeat it for several (default: entropy, support and unseen)",
+    )
+    group.add_argument(
+        "--reference",
+        metavar="FILE",
+        help="the distribution to measure against: a saved sketch, or a table of items and weights",
+    )
+    group.add_argument(
+        "--method", choices=METHODS, default="auto", help="the estimator (default: auto)"
+    )
+    group.add_argument(
+        "--confidence",
+        type=_confidence,
+        default=0.95,
+        metavar="C",
+        help="level of the intervals, between 0 and 1 (default: 0.95)",
+    )
+
+
+def add_json_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON, one line a result")
+
+
+def properties_of(args: argparse.Namespace) -> list[Property]:
+    """The properties that --property and --reference ask for. A lone --reference adds l1 and kl."""
+    import streamamp as sa
+
+    names = args.property or [*DEFAULT_PROPERTIES, *(("l1", "kl") if args.reference else ())]
+    reference = None
+    if args.reference:
+        from streamamp_connectors._files import read_reference
+
+        reference = read_reference(args.reference)
+    elif needy := [name for name in names if name in ("l1", "kl")]:
+        raise InputError(f"--property {needy[0]} needs --reference FILE")
+    return [sa.parse_property(name, reference=reference) for name in dict.fromkeys(names)]
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def warn(message: str) -> None:
+    print(f"streamamp: warning: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) <= 20 and int(text) < 2**64):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^64 - 1")
+    return int(text)
+
+
+def _confidence(text: str) -> float:
+    try:
+        level = float(text)
+    except ValueError:
+        level = 0.0
+    if not 0 < level < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; 0.95 means 95%")
+    return level
