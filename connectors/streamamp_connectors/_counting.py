@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamamp._items import item_text
+from streamamp._items import MOST_EVENTS, item_text
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._source import WHOLE_RECORD, Batch, Source
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
     from streamamp import Sketch
 
-MAX_COUNT = 2**63 - 1
 _PROBLEMS_KEPT = 5
 _READ_TIMEOUT = 0.1
 
@@ -61,7 +60,7 @@ class Counts:
         text = item_text(self.column[int(row)].as_py())
         if not text:
             return "the count is missing"
-        return f"the count {text[:40]!r} is not a whole number from 0 to 2^63 - 1"
+        return f"the count {text[:40]!r} is not a whole number from 0 to 2^62"
 
     def is_number(self, row: int) -> bool:
         return _number(self.column[int(row)].as_py()) is not None
@@ -72,7 +71,8 @@ def parse_counts(column: pa.Array) -> Counts:
     values = _plain_counts(column)
     if values is None:
         values = np.array([_count(value) for value in column.to_pylist()], np.int64)
-    return Counts(np.maximum(values, 0), values < 0, column)
+    bad = (values < 0) | (values > MOST_EVENTS)
+    return Counts(np.where(bad, 0, values), bad, column)
 
 
 def _plain_counts(column: pa.Array) -> NDArray[np.int64] | None:
@@ -99,7 +99,7 @@ def _number(value: object) -> Decimal | None:
 def _count(value: object) -> int:
     """The count, or -1 if it is not one."""
     number = _number(value)
-    if number is None or not 0 <= number <= MAX_COUNT or number != number.to_integral_value():
+    if number is None or not 0 <= number <= MOST_EVENTS or number != number.to_integral_value():
         return -1
     # In much of the world 1.000 is a thousand.
     return -1 if isinstance(value, str) and value.rstrip().endswith(".000") else int(number)

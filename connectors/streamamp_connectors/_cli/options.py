@@ -34,12 +34,16 @@ def add_counting_arguments(
     group.add_argument(
         "--field",
         action="append",
+        type=_field_name,
         metavar="F",
         help="a column's name or number, a dotted JSON path, or an access-log field;"
         " repeat it for a composite item (default: the whole line)",
     )
     group.add_argument(
-        "--count-field", metavar="F", help="a field that says how many events its record stands for"
+        "--count-field",
+        type=_field_name,
+        metavar="F",
+        help="a field that says how many events its record stands for",
     )
     group.add_argument(
         "--memory",
@@ -115,6 +119,11 @@ def print_json(value: Any) -> None:
 
 def warn(message: str) -> None:
     print(f"streamamp: warning: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _field_name(text: str) -> str:
+    # Under an ASCII locale Python leaves an argument's other bytes undecoded.
+    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _seed(text: str) -> int:

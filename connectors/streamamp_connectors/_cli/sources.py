@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamamp_connectors._source import Source
 
 FORMATS = ("lines", "csv", "tsv", "jsonl", "parquet", "access-log")
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -41,8 +42,15 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     add_kafka_arguments(parser)
 
 
-def is_topic(location: str) -> bool:
-    return location.lower().startswith("kafka://")
+def is_address(location: str) -> bool:
+    return bool(_SCHEME.match(location))
+
+
+def source_name(location: str) -> str:
+    """A source as it may be shown: an address loses any credentials and query."""
+    if scheme := _SCHEME.match(location):
+        return scheme[0] + location[scheme.end() :].rpartition("@")[2].partition("?")[0]
+    return "standard input" if location == "-" else location
 
 
 def make_source(
@@ -60,9 +68,9 @@ def make_source(
     if args.words and len(fields) > 1:
         raise InputError("--words splits one --field, not several")
     source: Source
-    if is_topic(location):
+    if location.lower().startswith("kafka://"):
         source = make_kafka_source(location, args, follow=follow)
-    elif url := re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", location):
+    elif url := _SCHEME.match(location):
         raise InputError(
             f"{url[1]}:// cannot be read: a source is a file, - or kafka://HOST:PORT/TOPIC."
             " Pipe other addresses in, as in `curl URL | streamamp estimate -`"

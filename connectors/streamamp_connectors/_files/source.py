@@ -1,6 +1,7 @@
 """A file or a pipe as a source. It reads and parses in a thread, while the caller counts."""
 
 import contextlib
+import logging
 import os
 import queue
 import threading
@@ -16,6 +17,7 @@ from streamamp_connectors._files.raw import STDIN, StoppedError
 from streamamp_connectors._files.reading import Reading, display_name
 from streamamp_connectors._source import Batch, Position, Progress
 
+_log = logging.getLogger("streamamp")
 _BATCHES_AHEAD = 4
 _CLOSE_SECONDS = 5.0
 
@@ -33,7 +35,7 @@ class FileSource:
         path: str | os.PathLike[str],
         *,
         follow: bool = False,
-        notify: Callable[[str, str], None] | None = None,
+        notify: Callable[[str, str], None] = lambda code, message: _log.warning("%s", message),
         **settings: Any,
     ) -> None:
         if settings.get("encoding"):
@@ -83,7 +85,7 @@ class FileSource:
         if batch.done or batch.total is not None:
             self._progress = Progress(batch.done, batch.total)
         for code, message in batch.notices:
-            if self._notify and (code not in self._told or code in ("rotated", "truncated")):
+            if code not in self._told or code in ("rotated", "truncated"):
                 self._told.add(code)
                 self._notify(code, f"{display_name(self._path)}: {message}")
         return batch

@@ -1,0 +1,54 @@
+"""`streamamp compare`: how far apart the sources of two samples are."""
+
+import argparse
+from pathlib import Path
+
+from streamamp_connectors._cli import options
+from streamamp_connectors._cli.sources import add_source_arguments, source_name
+
+EXAMPLES = """\
+examples:
+  streamamp compare monday.csv tuesday.csv --field user
+  streamamp compare baseline.sketch access.log --field client --json
+
+The distance is L1: 0 for one source, 2 for sources with no item in common."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "streamamp compare A B [--field F]... [options]"
+    parser.epilog = EXAMPLES
+    kinds = "a file, - for standard input, a saved sketch or kafka://HOST:PORT/TOPIC"
+    parser.add_argument("a", metavar="A", help=kinds)
+    parser.add_argument("b", metavar="B", help="the same; the flags apply to both")
+    options.add_json_argument(parser)
+    options.add_counting_arguments(parser)
+    add_source_arguments(parser)
+    # Left unsaid, these two follow the saved sketches.
+    parser.set_defaults(memory=None, hash_seed=None)
+
+
+def run(args: argparse.Namespace) -> int:
+    import streamamp as sa
+    from streamamp_connectors._cli.intake import Intake, check_sources
+    from streamamp_connectors._cli.saved import starting_sketch
+    from streamamp_connectors._cli.tables import print_comparison
+
+    check_sources([args.a, args.b])
+    snapshots, sides, warnings = [], {}, []
+    for label, location, other in (("a", args.a, args.b), ("b", args.b, args.a)):
+        sketch, unread = starting_sketch([location], args, reference=other)
+        intake = Intake(args, sketch, portable=Path(args.a).suffix != Path(args.b).suffix)
+        intake.read(unread)
+        intake.report_malformed()
+        snapshots.append(sketch.snapshot())
+        sides[label] = {"source": source_name(location), **intake.summary(snapshots[-1])}
+        warnings += intake.warnings
+    result = sa.compare(*snapshots)
+    if args.json:
+        figures = result.to_dict()
+        options.print_json({**figures, **sides, "warnings": [*figures["warnings"], *warnings]})
+    else:
+        print_comparison(sides, result)
+    for warning in result.warnings:
+        options.warn(warning.message)
+    return 0 if all(side["complete"] for side in sides.values()) else 130

@@ -1,0 +1,110 @@
+"""`streamamp estimate`: read sources to their end, and print what their source is like."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from streamamp_connectors._cli import options
+from streamamp_connectors._cli.sources import add_source_arguments
+
+if TYPE_CHECKING:
+    from streamamp import Property
+    from streamamp_connectors._cli.intake import Intake
+
+EXAMPLES = """\
+examples:
+  streamamp estimate examples/flights.csv --field tailnum
+  streamamp estimate book.txt --words --property entropy:2 --property coverage:1e6
+  streamamp estimate access.log.gz --field client --field agent --json
+  streamamp estimate events.jsonl --field user.id --save monday.sketch
+  streamamp estimate totals.parquet --field page --count-field views
+  cut -f2 data.tsv | streamamp estimate -
+
+Ctrl-C prints the estimate so far."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "streamamp estimate SOURCE... [--field F]... [--property P]... [options]"
+    parser.epilog = EXAMPLES
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="a file, - for standard input, a saved sketch or kafka://HOST:PORT/TOPIC;"
+        " several are counted together",
+    )
+    parser.add_argument("--save", metavar="FILE", help="save the sketch, to merge or compare later")
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="draw the estimates as the stream grew, and a forecast (.png, .svg or .pdf)",
+    )
+    options.add_shared_arguments(parser)
+    add_source_arguments(parser)
+    # Left unsaid, these two follow the saved sketches among the sources.
+    parser.set_defaults(memory=None, hash_seed=None)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streamamp_connectors._cli.intake import Intake, check_sources
+    from streamamp_connectors._cli.saved import check_save_path, starting_sketch
+
+    check_sources(args.sources)
+    if args.save:
+        check_save_path(args.save, args.sources)
+    properties = options.properties_of(args)
+    curve = None
+    if args.plot:
+        from streamamp_connectors import _plot
+
+        _plot.check_plot_path(args.plot)
+        curve = _plot.Curve(properties, method=args.method, confidence=args.confidence)
+    sketch, unread = starting_sketch(args.sources, args, reference=args.reference)
+    intake = Intake(args, sketch, curve, portable=bool(args.save or args.reference))
+    try:
+        intake.read(unread)
+    except (ValueError, OverflowError, OSError):
+        if intake.tally.records and not args.strict:
+            _show(args, intake, properties)
+        raise
+    try:
+        if args.save:
+            sketch.save(args.save)
+    finally:
+        _show(args, intake, properties)
+    if curve is not None:
+        _plot.draw(curve, sketch.snapshot(), args.plot, title=_title(args))
+    return 0 if intake.complete else 130
+
+
+def _title(args: argparse.Namespace) -> str:
+    from streamamp_connectors._cli.sources import source_name
+
+    first, *others = args.sources
+    title = source_name(first) + (f" and {len(others):,} more" if others else "")
+    counted = " + ".join(args.field or ())
+    if args.words:
+        counted = f"words of {counted}" if counted else "words"
+    return f"{title}: {counted}" if counted else title
+
+
+def _show(args: argparse.Namespace, intake: Intake, properties: list[Property]) -> None:
+    snapshot = intake.sketch.snapshot()
+    estimates = {p.name: snapshot.estimate(p, args.method, args.confidence) for p in properties}
+    summary = intake.summary(snapshot)
+    if args.json:
+        by_name: dict[str, Any] = {name: each.to_dict() for name, each in estimates.items()}
+        options.print_json({**summary, "estimates": by_name, "warnings": intake.warnings})
+    else:
+        from streamamp_connectors._cli.tables import print_estimates
+
+        unseen = estimates.get("unseen") or snapshot.estimate("unseen", args.method, None)
+        print_estimates(_title(args), summary, estimates, unseen, args.confidence)
+    intake.report_malformed()
+    concerned: dict[str, list[str]] = {}
+    for name, estimate in estimates.items():
+        for warning in estimate.warnings:
+            concerned.setdefault(warning.message, []).append(name)
+    for message, names in concerned.items():
+        options.warn(f"{', '.join(names)}: {message}")

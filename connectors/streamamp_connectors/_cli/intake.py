@@ -1,0 +1,142 @@
+"""Reads a command's sources into one sketch, with a progress bar, warnings and Ctrl-C."""
+
+import argparse
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from streamamp import Sketch, Snapshot
+from streamamp_connectors._cli.lookalikes import lookalikes
+from streamamp_connectors._cli.options import warn
+from streamamp_connectors._cli.progress import ProgressBar
+from streamamp_connectors._cli.sources import is_address, make_source, source_name
+from streamamp_connectors._counting import Observer, Tally, sketch_source
+from streamamp_connectors._errors import InputError
+from streamamp_connectors._source import WHOLE_RECORD, Batch
+
+
+def check_sources(sources: Sequence[str]) -> None:
+    """Find a mistyped name before the sources ahead of it are read."""
+    if list(sources).count("-") > 1:
+        raise InputError("standard input can be read only once")
+    for source in sources:
+        if source != "-" and not is_address(source):
+            Path(source).stat()
+            if Path(source).is_dir():
+                raise InputError(f"{source} is a folder. Name its files, as in {Path(source)}/*")
+
+
+class Intake:
+    """`portable` says that the items will meet those of other sources, so their spelling counts."""
+
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        sketch: Sketch,
+        observer: Observer | None = None,
+        *,
+        portable: bool = False,
+    ) -> None:
+        self.sketch = sketch
+        self.tally = Tally()
+        #: Each with a stable `code` and a `message`.
+        self.warnings: list[dict[str, str]] = []
+        #: Every source was read to its end.
+        self.complete = False
+        self._args = args
+        self._observer = observer
+        self._portable = portable
+        self._interrupted = False
+        self._bar = ProgressBar()
+
+    def read(self, locations: Sequence[str]) -> None:
+        empty = []
+        with self._catching_interrupt(), contextlib.closing(self._bar):
+            for location in locations:
+                if not self._read_one(location, portable=self._portable or len(locations) > 1):
+                    empty.append(location)
+                if self._interrupted:
+                    self._warn("interrupted", "interrupted; the result covers what was read so far")
+                    return
+        counted = self.sketch.events + self.sketch.missing + self.tally.records
+        if not counted and self.tally.malformed:
+            raise InputError(f"no record could be read. The first fault: {self.tally.problems[0]}")
+        # A filter that matched nothing, or a new topic, is an answer. An empty file is a mishap.
+        if not counted and empty and all(Path(location).is_file() for location in empty):
+            raise InputError(f"{', '.join(empty[:5])}: there is no record to count")
+        for location in empty:
+            self._warn("empty_source", f"{source_name(location)}: there is no record to count")
+        self.complete = True
+
+    def summary(self, snapshot: Snapshot) -> dict[str, Any]:
+        return {
+            "events": snapshot.events,
+            "missing": snapshot.missing,
+            "malformed": self.tally.malformed,
+            "distinct_seen": snapshot.distinct_seen,
+            "exact": snapshot.exact,
+            "complete": self.complete,
+            "problems": self.tally.problems,
+        }
+
+    def report_malformed(self) -> None:
+        for problem in self.tally.problems:
+            warn(f"skipped {problem}")
+        if more := self.tally.malformed - len(self.tally.problems):
+            warn(f"skipped {more:,} more as malformed. --strict stops at the first")
+
+    def _read_one(self, location: str, portable: bool) -> bool:
+        """Whether it had any record, good or bad."""
+        args, tally = self._args, self.tally
+        source = make_source(location, args, follow=False, notify=self._warn)
+        name, fields = source_name(location), args.field or [WHOLE_RECORD]
+        before = tally.records + tally.malformed
+        looked = False
+
+        def after(batch: Batch) -> bool:
+            nonlocal looked
+            if batch.rows and not looked:
+                looked = True
+                for field in fields:
+                    for code, message in lookalikes(batch.columns[field], portable):
+                        self._warn(code, f"{name}: {message}")
+            self._bar.update(name, source.progress(), tally.records)
+            return not self._interrupted
+
+        sketch_source(
+            source,
+            fields,
+            self.sketch,
+            tally,
+            count_field=args.count_field,
+            strict=args.strict,
+            observer=self._observer,
+            keep_going=after,
+        )
+        return tally.records + tally.malformed > before
+
+    def _warn(self, code: str, message: str) -> None:
+        self.warnings.append({"code": code, "message": message})
+        self._bar.clear()
+        warn(message)
+
+    @contextlib.contextmanager
+    def _catching_interrupt(self) -> Iterator[None]:
+        """The first Ctrl-C ends the reading after a whole batch. A second one gives up."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            if self._interrupted:
+                raise KeyboardInterrupt
+            self._interrupted = True
+
+        previous = signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,50 @@
+"""`streamamp merge`: add saved sketches together."""
+
+import argparse
+
+from streamamp_connectors._cli.options import add_json_argument, print_json
+from streamamp_connectors._errors import InputError
+
+EXAMPLES = """\
+examples:
+  streamamp merge monday.sketch tuesday.sketch --save week.sketch
+  streamamp merge shards/*.sketch --memory 2MiB --save small.sketch
+
+`streamamp estimate SOURCE --save FILE` makes a sketch."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = EXAMPLES
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a saved sketch")
+    parser.add_argument(
+        "--save", required=True, metavar="FILE", help="where to save the sum; it may be an input"
+    )
+    parser.add_argument(
+        "--memory", metavar="SIZE", help="the result's memory cap (default: the largest input's)"
+    )
+    add_json_argument(parser)
+    parser.set_defaults(seed=0, hash_seed=None)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streamamp_connectors._cli.intake import check_sources
+    from streamamp_connectors._cli.saved import check_save_path, starting_sketch
+    from streamamp_connectors._cli.sources import source_name
+    from streamamp_connectors._cli.tables import counts_line, print_line
+
+    check_sources(args.files)
+    check_save_path(args.save, args.files)
+    sketch, others = starting_sketch(args.files, args)
+    if others:
+        raise InputError(
+            f"{source_name(others[0])} is not a saved sketch."
+            " Make one with `streamamp estimate SOURCE --save FILE`"
+        )
+    sketch.save(args.save)
+    summary = sketch.snapshot().to_dict([])
+    del summary["estimates"]
+    if args.json:
+        print_json(summary)
+    else:
+        print_line(f"{args.save}: {counts_line(summary)}")
+    return 0

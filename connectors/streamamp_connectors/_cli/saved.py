@@ -1,0 +1,59 @@
+"""Saved sketches among a command's sources, and the place where it saves its own."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from streamamp import Sketch
+from streamamp._sizes import parse_size
+from streamamp_connectors._cli.options import DEFAULT_MEMORY
+from streamamp_connectors._errors import InputError
+from streamamp_connectors._files import is_saved_sketch
+
+
+def starting_sketch(
+    sources: Sequence[str], args: argparse.Namespace, reference: str | None = None
+) -> tuple[Sketch, list[str]]:
+    """The saved sketches among the sources, merged, and the sources that are still to be read.
+
+    Unless the flags say otherwise, it has their hash seed (or the reference's, if that is a saved
+    sketch) and the largest of their caps.
+    """
+    saved = [source for source in sources if is_saved_sketch(source)]
+    unread = [source for source in sources if source not in saved]
+    hash_seed, owner = args.hash_seed, "--hash-seed gives"
+    caps = {}
+    # One at a time, so that a thousand shards need the memory of two.
+    for path in [*saved, reference] if reference and is_saved_sketch(reference) else saved:
+        other = Sketch.load(path)
+        if hash_seed is None:
+            hash_seed, owner = other.hash_seed, f"{path} has"
+        if other.hash_seed != hash_seed:
+            raise InputError(
+                f"{path} has hash seed {other.hash_seed}, but {owner} {hash_seed}."
+                " Sketches work together only if they were made with one hash seed"
+            )
+        caps[path] = other.memory
+    memory = parse_size(args.memory or max((caps[path] for path in saved), default=DEFAULT_MEMORY))
+    if saved and caps[saved[0]] == memory:
+        sketch = Sketch.load(saved.pop(0))  # whose coin then goes on where it stopped
+    else:
+        sketch = Sketch(memory, seed=args.seed, hash_seed=hash_seed or 0)
+    for path in saved:
+        sketch.merge(Sketch.load(path))
+    return sketch, unread
+
+
+def check_save_path(name: str, sources: Sequence[str]) -> None:
+    """Refuse now what would otherwise fail, or do harm, after all the reading."""
+    path = Path(name)
+    if name == "-" or (path.exists() and not path.is_file()):
+        raise InputError(f"--save needs the name of a file, and {name} is not one")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot save to {name}: there is no folder {path.parent}")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot save to {name}: its folder is not writable")
+    is_source = path.exists() and any(Path(s).is_file() and path.samefile(s) for s in sources)
+    if is_source and not is_saved_sketch(name):
+        raise InputError(f"--save would overwrite the source {name}")
