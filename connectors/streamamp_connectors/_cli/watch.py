@@ -1,0 +1,229 @@
+"""`streamamp watch`: follows a stream, with windows, groups, drift and alerts."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import signal
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamamp_connectors._cli.dashboard_options import (
+    add_dashboard_arguments,
+    make_webhook_sink,
+    serving,
+)
+from streamamp_connectors._cli.kafka_options import add_output_arguments, make_output_sink
+from streamamp_connectors._cli.options import add_shared_arguments, print_json, warn
+from streamamp_connectors._cli.sources import add_source_arguments, make_source
+
+if TYPE_CHECKING:
+    from streamamp_connectors._report import Health, Report, Sink
+    from streamamp_connectors.watch import Watch
+
+EXAMPLES = """\
+A duration has a unit (500ms, 10s, 5m, 1h30m, 7d). A bare number is a count of events.
+--memory covers all fields, groups and windows. Its default is 64MiB; with --by, enough
+for 12,000 groups.
+
+examples:
+  streamamp watch access.log --field client --window 1h --time-field time --until-end
+  tail -F app.jsonl | streamamp watch - --field user --by tenant --window 5m --json
+  streamamp watch kafka://localhost:9092/clicks --field user --state state.db --serve 8000"""
+
+# The flags that are Watch's arguments of the same name.
+_PASSED_ON = """field each_field count_field by max_groups window slide time_field arrival_time
+    lateness idle properties reference method confidence alerts change_alerts memory seed hash_seed
+    retention history_size strict"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = EXAMPLES
+    parser.add_argument(
+        "source", metavar="SOURCE", help="a file, - for standard input, or kafka://HOST:PORT/TOPIC"
+    )
+    parser.add_argument(
+        "--until-end",
+        action="store_true",
+        help="stop at the source's present end, and do not wait for more",
+    )
+    parser.add_argument(
+        "--every",
+        metavar="SPAN",
+        help="time or records between snapshots (default: 1s in the live table, else 10s)",
+    )
+    add_shared_arguments(parser, memory=None)
+    _add_window_arguments(parser)
+    _add_group_arguments(parser)
+    _add_alert_arguments(parser)
+    _add_state_arguments(parser)
+    add_dashboard_arguments(parser)
+    add_source_arguments(parser)
+    add_output_arguments(parser)
+
+
+def _add_window_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("windows").add_argument
+    add("--window", metavar="SPAN", help="a window's length, as 5m or 10000 (default: all time)")
+    add("--slide", metavar="SPAN", help="start a window this often, so that windows overlap")
+    add(
+        "--time-field",
+        metavar="F",
+        help="the field with each record's time (default: Kafka's timestamp, else its arrival)",
+    )
+    add("--arrival-time", action="store_true", help="go by arrival, even on a Kafka topic")
+    add(
+        "--lateness",
+        default="0s",
+        metavar="DURATION",
+        help="how long a window waits for records that are out of order (default: 0s)",
+    )
+    add(
+        "--idle",
+        metavar="DURATION",
+        help="silence after which a stream or partition no longer holds windows open "
+        "(default: the window's length, from 1s to 10s)",
+    )
+
+
+def _add_group_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("groups").add_argument
+    add("--by", action="append", metavar="F", help="report on each value of this field as well")
+    add(
+        "--max-groups",
+        type=int,
+        metavar="N",
+        help="later groups count only in the whole stream (default: as many as fit --memory)",
+    )
+    add("--each-field", action="store_true", help="count each --field on its own, in one pass")
+
+
+def _add_alert_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("alerts").add_argument
+    add(
+        "--alert",
+        action="append",
+        default=[],
+        dest="alerts",
+        metavar="RULE",
+        help="a property, drift or events against a limit, as 'entropy<3' or 'drift>0.5'",
+    )
+    add(
+        "--no-change-alerts",
+        action="store_false",
+        dest="change_alerts",
+        help="do not alert when a window is unlike the stream's past",
+    )
+
+
+def _add_state_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("surviving a restart").add_argument
+    add("--state", metavar="FILE", help="keep the counts, the position and the history here")
+    add(
+        "--retention",
+        default="7d",
+        metavar="DURATION",
+        help="how long the state keeps a snapshot (default: 7d)",
+    )
+    add(
+        "--history-size",
+        default="1GiB",
+        metavar="SIZE",
+        help="the most that the state's snapshots may take (default: 1GiB)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from streamamp_connectors.watch import Watch
+
+    live = not args.json and sys.stdout.isatty()
+    given = {**vars(args), "properties": args.property}
+    with ExitStack() as stack:
+        state = args.state
+        if state is None and args.serve is not None:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamamp-"))
+            state = Path(scratch, "state.db")
+        watch = Watch(
+            **{name: given[name] for name in _PASSED_ON.split()},
+            every=args.every or ("1s" if live else "10s"),
+            state=state,
+        )
+        stack.enter_context(_stopping_on_signals(watch))
+        stack.enter_context(_showing_warnings())
+        source = make_source(args.source, args, follow=not args.until_end)
+        stack.enter_context(serving(args, state))
+        with ExitStack() as unused:  # until the watch takes them over
+            sinks = []
+            for make in (make_output_sink, make_webhook_sink):
+                if sink := make(args):
+                    sinks.append(sink)
+                    unused.callback(sink.close)
+            unused.pop_all()
+        watch.run(source, [*sinks, _display(args.json, live, watch.health)])
+    _warn_of_losses(watch.health())
+    return 0
+
+
+class _JsonLines:
+    def emit(self, reports: Sequence[Report]) -> None:
+        for report in reports:
+            print_json(report)
+
+    def close(self) -> None:
+        """Every line is already out."""
+
+
+def _display(as_json: bool, live: bool, health: Callable[[], Health]) -> Sink:
+    if as_json:
+        return _JsonLines()
+    from streamamp_connectors._cli.watch_table import Lines, LiveTable
+
+    return LiveTable(health) if live else Lines()
+
+
+def _warn_of_losses(health: Health) -> None:
+    losses = {
+        "malformed records": health["malformed"],
+        "late events": health["late"],
+        "events that fit no group": health["ungrouped"],
+    }
+    if any(losses.values()):
+        warn("; ".join(f"{name}: {count:,}" for name, count in losses.items() if count))
+
+
+@contextmanager
+def _stopping_on_signals(watch: Watch) -> Iterator[None]:
+    """The first SIGINT or SIGTERM ends the watch in good order. A second one ends it now."""
+    earlier = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def stop(*_: object) -> None:
+        watch.stop()
+        for number in earlier:
+            signal.signal(number, signal.default_int_handler)
+
+    for number in earlier:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+@contextmanager
+def _showing_warnings() -> Iterator[None]:
+    logger, handler = logging.getLogger("streamamp"), _Warnings(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,62 @@
+"""Hashed records on their way to the sketches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streamamp_connectors.watch._clocks import Integers
+from streamamp_connectors.watch._store import Keys
+
+
+@dataclass(slots=True)
+class Rows:
+    #: One array for each item that is counted.
+    keys: Sequence[Keys]
+    counts: Integers | None
+    panes: int | Integers
+    #: One column for each `by` field.
+    groups: Sequence[pa.Array] = ()
+
+    def __len__(self) -> int:
+        return len(self.keys[0])
+
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> Rows:
+        return Rows(
+            [keys[rows] for keys in self.keys],
+            None if self.counts is None else self.counts[rows],
+            self.panes if isinstance(self.panes, int) else self.panes[rows],
+            [
+                column[rows] if isinstance(rows, slice) else column.take(rows)
+                for column in self.groups
+            ],
+        )
+
+    @property
+    def events(self) -> int:
+        return len(self) if self.counts is None else int(self.counts.sum())
+
+    def by_pane(self) -> Iterator[tuple[int, Rows]]:
+        """The rows of each pane, in their order of arrival, without their groups."""
+        if isinstance(self.panes, int):
+            yield self.panes, self
+            return
+        if self.panes.min() == self.panes.max():
+            yield int(self.panes[0]), self
+            return
+        order = np.argsort(self.panes, kind="stable")
+        panes = self.panes[order]
+        ordered = Rows(self.keys, self.counts, 0)[order]
+        for start, stop in runs(panes):
+            yield int(panes[start]), ordered[start:stop]
+
+
+def runs(*columns: NDArray[np.integer]) -> Iterator[tuple[int, int]]:
+    """The start and stop of each stretch in which no column changes."""
+    changes = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
+    edges = (np.flatnonzero(changes) + 1).tolist()
+    return zip([0, *edges], [*edges, len(columns[0])], strict=True)

@@ -1,0 +1,236 @@
+"""The public face of the engine."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Self
+
+import streamamp as sa
+from streamamp._sizes import parse_size
+from streamamp_connectors._report import Health, Report, Sink
+from streamamp_connectors._source import Batch, Source
+from streamamp_connectors.watch._budget import Budget
+from streamamp_connectors.watch._counter import Counter
+from streamamp_connectors.watch._layout import Layout, Length, Span
+from streamamp_connectors.watch._loop import Loop
+from streamamp_connectors.watch._records import batches_of
+from streamamp_connectors.watch._reporter import Reference, Reporter
+from streamamp_connectors.watch._store import Store
+from streamamp_connectors.watch._times import parse_duration
+
+Receiver = Sink | Callable[[Report], object]
+
+_PUSHED = {"pushed": "Python"}
+
+
+class Watch:
+    """Follows one stream, and reports on its windows and groups.
+
+    The arguments are the flags of `streamamp watch`, which docs/watch.md describes. A duration is
+    text such as "5m", or a timedelta; an integer is a number of events. Either `run` it on a
+    source, or push records with `update_many` and `close` it. Only `stop` and `health` may be
+    called from another thread.
+
+    >>> from streamamp_connectors.watch import Watch
+    >>> with Watch(field="user", window=3) as watch:
+    ...     reports = watch.update_many({"user": ["ann", "bo", "ann", "cy"]})
+    >>> [(r["window_start"], r["window_end"], r["distinct_seen"]) for r in reports]
+    [(0, 3, 2)]
+    """
+
+    def __init__(
+        self,
+        *,
+        field: str | Sequence[str] | None = None,
+        each_field: bool = False,
+        count_field: str | None = None,
+        by: str | Sequence[str] | None = None,
+        max_groups: int | None = None,
+        window: Span | None = None,
+        slide: Span | None = None,
+        time_field: str | None = None,
+        arrival_time: bool = False,
+        lateness: str | timedelta = "0s",
+        idle: str | timedelta | None = None,
+        properties: str | Sequence[str | sa.Property] | None = None,
+        reference: Reference | None = None,
+        method: str = "auto",
+        confidence: float | None = 0.95,
+        alerts: str | Sequence[str] = (),
+        change_alerts: bool = True,
+        every: Span = "10s",
+        memory: int | str | None = None,
+        seed: int | None = 0,
+        hash_seed: int = 0,
+        state: str | os.PathLike[str] | None = None,
+        retention: str | timedelta = "7d",
+        history_size: int | str = "1GiB",
+        strict: bool = False,
+        sinks: Iterable[Receiver] = (),
+    ) -> None:
+        self._layout = layout = Layout(
+            field=field,
+            each_field=each_field,
+            count_field=count_field,
+            by=by,
+            window=window,
+            slide=slide,
+            time_field=time_field,
+            arrival_time=arrival_time,
+            lateness=lateness,
+            idle=idle,
+            hash_seed=hash_seed,
+        )
+        store = Store(layout, Budget.of(layout, memory, max_groups), seed)
+        reporter = Reporter(
+            properties=properties,
+            reference=reference,
+            method=method,
+            confidence=confidence,
+            alerts=alerts,
+            change_alerts=change_alerts,
+            windowed=window is not None,
+            hash_seed=hash_seed,
+        )
+        limits = parse_duration(retention, "--retention"), parse_size(history_size)
+        self._loop = Loop(
+            Counter(layout, store, strict), reporter, Length.of(every, "--every"), *limits
+        )
+        self._state = state
+        self._sinks = list(sinks)
+        self._resources = ExitStack()
+        self._started = False
+        self._returned: list[Report] = []
+
+    def run(self, source: Source | str | os.PathLike[str], sinks: Iterable[Receiver] = ()) -> None:
+        """Read a source to its end, or until `stop`. A path is a file, read to its present end.
+
+        Then give the final reports, checkpoint, and close the source, the sinks and the state.
+        """
+        if self._started:
+            raise ValueError("a Watch runs once: make another, on the same state to continue")
+        if isinstance(source, str | os.PathLike):
+            from streamamp_connectors._files import FileSource
+
+            source = FileSource(source)
+        with self._closing_on_error():
+            self._open([*self._sinks, *sinks], source)
+            self._loop.follow(source)
+        self._resources.close()
+
+    def stop(self) -> None:
+        """Make `run` finish soon. Safe in a signal handler."""
+        self._loop.stop()
+
+    def update_many(self, records: Iterable[Any] | Mapping[str, Iterable[Any]]) -> list[Report]:
+        """Count records, and return the reports that have fallen due.
+
+        Records are mappings, the rows of a table or of a mapping of columns, or, with no `field`,
+        the items themselves. Pass none to let time pass on a quiet stream.
+        """
+        loop, counted = self._pushing(), False
+        for batch in batches_of(records, self._layout.columns):
+            counted = True
+            with self._closing_on_error():
+                loop.take(batch, time.monotonic())
+        with self._closing_on_error():
+            if not counted:
+                loop.take(Batch(), time.monotonic())
+            while loop.engine.busy:
+                loop.engine.work()
+            loop.deliver()
+        return self._take_returned()
+
+    def snapshot(self) -> list[Report]:
+        """Report now on every open window and group of pushed records, and checkpoint."""
+        loop = self._pushing()
+        with self._closing_on_error():
+            loop.engine.report_all(ending=False, go_on=lambda: True)
+            loop.checkpoint()
+        return self._take_returned()
+
+    def close(self) -> list[Report]:
+        """End a pushed stream: return its final reports, checkpoint, and release everything."""
+        if self._started and not self._loop.running:
+            return []
+        loop = self._pushing()
+        with self._closing_on_error():
+            loop.finish(ending=True)
+        self._resources.close()
+        return self._take_returned()
+
+    def health(self) -> Health:
+        """The totals, the rate and the memory in use."""
+        return self._loop.health()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._started:
+            self.close()
+
+    def _open(self, sinks: list[Receiver], source: Source | None) -> None:
+        self._started = True
+        loop, checkpointer = self._loop, self._loop.checkpointer
+        self._resources.callback(checkpointer.close)
+        checkpointer.sinks = [sink if hasattr(sink, "emit") else _Function(sink) for sink in sinks]
+        for part in (*checkpointer.sinks, *([] if source is None else [source])):
+            self._resources.callback(part.close)
+        identity = _PUSHED if source is None else source.identity()
+        if self._state is not None:
+            checkpointer.open(self._state, identity)
+        if source is not None:
+            source.open(self._layout.columns, checkpointer.position)
+        checkpointer.source, loop.source_name = source, _name_of(identity)
+        loop.running = True
+        loop.start()
+        checkpointer.write_health(loop.health())
+
+    def _pushing(self) -> Loop:
+        if not self._started:
+            with self._closing_on_error():
+                self._open([*self._sinks, self._returned.append], None)
+        if not self._loop.running or self._loop.checkpointer.source is not None:
+            raise ValueError("this Watch is closed, or is reading a source")
+        return self._loop
+
+    def _take_returned(self) -> list[Report]:
+        reports = self._returned.copy()
+        self._returned.clear()
+        return reports
+
+    @contextmanager
+    def _closing_on_error(self) -> Iterator[None]:
+        """A batch may be half counted, so the last checkpoint must stand."""
+        try:
+            yield
+        except BaseException:
+            with self._resources:
+                if self._loop.running:
+                    self._loop.give_up()
+            raise
+
+
+@dataclass
+class _Function:
+    """A function that takes one report, as a sink."""
+
+    receive: Callable[[Report], object]
+
+    def emit(self, reports: Sequence[Report]) -> None:
+        for report in reports:
+            self.receive(report)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def _name_of(identity: Mapping[str, Any]) -> str:
+    """A source's identity starts with its file or its topics."""
+    return str(next(iter(identity.values()), ""))
