@@ -7,6 +7,7 @@
 1.0
 """
 
+from streamamp._drift.compare import Comparison, compare
 from streamamp._format import FormatError
 from streamamp._properties import (
     Additive,
@@ -29,6 +30,7 @@ from streamamp._snapshot import Snapshot
 __all__ = [
     "Additive",
     "Caveat",
+    "Comparison",
     "Coverage",
     "DistanceToUniform",
     "Entropy",
@@ -43,5 +45,6 @@ __all__ = [
     "Snapshot",
     "SupportSize",
     "UnseenMass",
+    "compare",
     "parse_property",
 ]

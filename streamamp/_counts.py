@@ -23,16 +23,18 @@ class Profile(NamedTuple):
 
 def profile_of(counts: Integers, weights: Floats | None = None) -> Profile:
     """Tally the positive counts, in time that does not grow with their size."""
-    if counts.max(initial=0) < min(_LARGEST_BIN, 16 * len(counts)):
-        bins = np.bincount(counts, weights)
-        present = np.flatnonzero(bins[1:]) + 1
-        return Profile(present, bins[present].astype(np.float64))
+    largest = min(_LARGEST_BIN, 16 * len(counts) + 1)
+    large = counts >= largest
     if weights is None:
-        values, items = np.unique(counts, return_counts=True)
+        values, items = np.unique(counts[large], return_counts=True)
     else:
-        values, places = np.unique(counts, return_inverse=True)
-        items = np.bincount(places, weights)
-    return Profile(values[values > 0], items[values > 0].astype(np.float64))
+        values, places = np.unique(counts[large], return_inverse=True)
+        items = np.bincount(places, weights[large])
+    bins = np.bincount(np.minimum(counts, largest) if len(values) else counts, weights)
+    small = np.flatnonzero(bins[1:largest]) + 1
+    return Profile(
+        np.concatenate([small, values]), np.concatenate([bins[small], items], dtype=np.float64)
+    )
 
 
 @dataclass(frozen=True, eq=False)

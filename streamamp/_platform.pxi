@@ -8,12 +8,15 @@ cdef extern from *:
 
     #if defined(_MSC_VER)
     #include <intrin.h>
-    #define sa_prefetch(p) PreFetchCacheLine(PF_TEMPORAL_LEVEL_1, (p))
-    #define WIN32_LEAN_AND_MEAN
-    #include <windows.h>
+    #if defined(_M_ARM64)
+    #define sa_prefetch(p) __prefetch(p)
+    #else
+    #define sa_prefetch(p) _mm_prefetch((const char *)(p), _MM_HINT_T0)
+    #endif
     static inline uint64_t sa_fold(uint64_t a, uint64_t b) { return (a * b) ^ __umulh(a, b); }
     #else
-    #define sa_prefetch(p) __builtin_prefetch(p)
+    /* Without the asm, GCC deletes calls to a function that only prefetches. */
+    #define sa_prefetch(p) do { __builtin_prefetch(p); __asm__ volatile(""); } while (0)
     static inline uint64_t sa_fold(uint64_t a, uint64_t b) {
         __uint128_t product = (__uint128_t)a * b;
         return (uint64_t)product ^ (uint64_t)(product >> 64);

@@ -21,7 +21,7 @@ class Sketch(_native.Counter):
 
     Args:
         memory: A hard cap on `nbytes`, in bytes or as text like "2MiB". The sketch starts small.
-            Counts are exact up to about one distinct item for every 20 bytes of the cap.
+            Counts are exact up to about one distinct item for every 21 bytes of the cap.
         seed: Drives the coin. Fresh by default, so that shards are independent.
         hash_seed: Chooses the items' keys. Sketches merge only if it matches. Set a secret one
             when outsiders choose the items.

@@ -24,7 +24,7 @@ cdef inline size_t most_slots(const Store *store) noexcept nogil:
 
 
 cdef inline size_t most_keys(const Store *store) noexcept nogil:
-    return most_slots(store) * 4 // 5
+    return most_slots(store) * 3 // 4
 
 
 cdef inline size_t most_buckets(const Store *store) noexcept nogil:
@@ -78,7 +78,7 @@ cdef int make_room(Store *store) except -1 nogil:
         return resize(store, 2 * store.table.size, store.threshold)
     if store.tracker.size:
         return thin(store, store.threshold - store.threshold // 8 - 1)
-    return start_sampling(store, most_buckets(store), store.threshold // 2)
+    return start_sampling(store, most_buckets(store), store.threshold // 4)
 
 
 cdef inline int add_sampled(Store *store, uint64_t key, uint64_t first,

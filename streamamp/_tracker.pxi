@@ -3,10 +3,11 @@
 #
 # `held` counts an item's events since it was admitted, so it is a true lower bound. `credit` is the
 # score it inherited, and only decides who is evicted. A newcomer replaces the lowest score s with
-# chance 1/(s + 1): rare items seldom get in, and a frequent one does however late it starts.
+# chance 1/(s + 16): rare items seldom get in, and a frequent one does however late it starts.
 
 cdef enum:
     WAYS = 6
+    RELUCTANCE = 16  # keeps the rarest items from churning a young tracker
 
 cdef struct Bucket:  # two cache lines
     uint64_t keys[WAYS]
@@ -54,7 +55,7 @@ cdef void admit(Bucket *bucket, uint64_t key, uint64_t count, double chance) noe
     cdef size_t way = weakest_way(bucket)
     cdef double lowest = score(bucket, way)
     bucket.floor = lowest
-    if chance * (lowest + 1) < count:
+    if chance * (lowest + RELUCTANCE) < count:
         bucket.keys[way] = key
         bucket.held[way] = count
         bucket.credit[way] = <float>max(lowest + 1 - count, 0.0)
@@ -68,7 +69,7 @@ cdef inline void track(const Tracker *tracker, uint64_t key, uint64_t count,
     cdef double chance = uniform(fold(key ^ ODD_A, noise * GOLDEN + ODD_B) * ODD_A)
     # Hits and misses alternate at random, so neither gets a branch.
     bucket.held[found - hit] += count * hit
-    if (chance * (bucket.floor + 1) < <double><int64_t>count) > hit:
+    if (chance * (bucket.floor + RELUCTANCE) < <double><int64_t>count) > hit:
         admit(bucket, key, count, chance)
 
 

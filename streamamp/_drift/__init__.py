@@ -1,0 +1,1 @@
+"""How far apart two sources are, when both are only known from samples."""

@@ -1,0 +1,104 @@
+"""`compare`, and its result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamamp._drift.distance import corrected_distance, plugin_distance
+from streamamp._drift.pairs import pair_counts, pair_with_distribution
+from streamamp._drift.significance import p_value
+from streamamp._properties import L1Distance
+from streamamp._results import Caveat
+from streamamp._sketch import Sketch
+from streamamp._snapshot import Snapshot
+
+_FEWEST_REPEATS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """How two sources differ. The numbers are None if either sample is empty."""
+
+    #: The L1 distance between the sources: 0 is the same, 2 has nothing in common.
+    distance: float | None
+    #: The L1 distance between the samples themselves, noise included.
+    plugin: float | None
+    #: The chance of differences this large between independent draws from one source.
+    p_value: float | None
+    warnings: tuple[Caveat, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "distance": self.distance,
+            "plugin": self.plugin,
+            "p_value": self.p_value,
+            "warnings": [warning.to_dict() for warning in self.warnings],
+        }
+
+
+def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
+    """The L1 distance between two sources, corrected for both being samples, and its p-value.
+
+    `b` is another snapshot or sketch, of any size. It may also be a known distribution: a mapping
+    from item to weight, or an `L1Distance` that holds one.
+
+    >>> import streamamp as sa
+    >>> before = sa.Snapshot.from_counts([5000, 5000], items=["ok", "error"])
+    >>> after = sa.Snapshot.from_counts([1000, 9000], items=["ok", "error"])
+    >>> round(sa.compare(after, before).distance, 2)
+    0.8
+    """
+    a, b = (side.snapshot() if isinstance(side, Sketch) else side for side in (a, b))
+    if not isinstance(a, Snapshot):
+        raise TypeError(f"compare needs a Snapshot or a Sketch first, not {type(a).__name__}")
+    if not isinstance(b, Snapshot):
+        return _with_distribution(a, b if isinstance(b, L1Distance) else L1Distance(b))
+    seeds = a._counts.hash_seed, b._counts.hash_seed
+    if seeds[0] != seeds[1]:
+        raise ValueError(f"cannot compare sketches with hash_seed {seeds[0]} and {seeds[1]}")
+    if not a.events or not b.events:
+        return _nothing_to_compare()
+    # The smaller sample goes first, so that the result does not depend on the order.
+    pairs = pair_counts(*sorted((a._counts, b._counts), key=lambda counts: counts.events))
+    if len(pairs.a) == 0:
+        return _nothing_to_compare()
+    warnings = _sampled_warnings(a, b)
+    if min(a.events, b.events, (pairs.a + pairs.b - 1).sum()) < _FEWEST_REPEATS:
+        message = "So few items repeat that the samples say little about the distance."
+        warnings += (Caveat("few-repeats", message),)
+    return Comparison(
+        distance=corrected_distance(pairs),
+        plugin=plugin_distance(pairs),
+        p_value=p_value(pairs),
+        warnings=warnings,
+    )
+
+
+def _with_distribution(snapshot: Snapshot, prop: L1Distance) -> Comparison:
+    counts = snapshot._counts
+    if not counts.events:
+        return _nothing_to_compare()
+    estimate = snapshot.estimate(prop, confidence=None)
+    possible = np.all(prop._reference.probabilities(counts) > 0)
+    pairs = pair_with_distribution(counts, *prop._reference.table(counts.hash_seed))
+    return Comparison(
+        distance=estimate.value,
+        plugin=estimate.plugin,
+        p_value=p_value(pairs) if possible else 0.0,
+        warnings=estimate.warnings,
+    )
+
+
+def _nothing_to_compare() -> Comparison:
+    warning = Caveat("no-events", "One side has no events, so there is nothing to compare.")
+    return Comparison(distance=None, plugin=None, p_value=None, warnings=(warning,))
+
+
+def _sampled_warnings(a: Snapshot, b: Snapshot) -> tuple[Caveat, ...]:
+    if a.exact and b.exact:
+        return ()
+    message = (
+        "Past the memory cap, the comparison reads the frequent items and a sample of the rest."
+    )
+    return (Caveat("sampled", message),)
