@@ -154,9 +154,12 @@ def _counted(
     items: pa.Array, batch: Batch, count_field: str, tally: Tally, strict: bool
 ) -> tuple[pa.Array, NDArray[np.int64]]:
     counts = parse_counts(batch.columns[count_field])
-    bad = np.flatnonzero(counts.bad).tolist()
-    if not bad:
+    if not counts.bad.any():
         return items, counts.values
+    # An empty row has neither an item nor a count, and is one missing event.
+    blank = np.logical_and.reduce([np.asarray(c.is_null()) for c in batch.columns.values()])
+    kept = blank | ~counts.bad
+    bad = np.flatnonzero(~kept).tolist()
     for row in bad:
         # A fraction or a negative number shows that the column holds something other than counts.
         # Leaving out only those rows would give a confident, wrong answer.
@@ -164,7 +167,7 @@ def _counted(
             raise InputError(f"{place_of(batch, row)}: {counts.cause(row)}")
     shown = bad[:_PROBLEMS_KEPT]
     tally.reject(len(bad), [f"{place_of(batch, row)}: {counts.cause(row)}" for row in shown])
-    return items.filter(~counts.bad), counts.values[~counts.bad]
+    return items.filter(kept), (counts.values + blank)[kept]
 
 
 def _add(

@@ -1,40 +1,43 @@
 """Picks fields out of JSON documents, by dotted path, as the text of the items they stand for.
 
-Arrow's JSON reader is not used: it fixes one type a column, rounds big integers, turns text that
-looks like a date into a timestamp, and gives up on a whole block for one bad record.
+Arrow's JSON reader fixes one type a column, rounds big integers and gives up on a whole block for
+one bad record. So it gets only the plainest batches, and orjson reads the rest.
 """
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from streamamp._items import item_text
-from streamamp_connectors._names import fold, no_such_field
+from streamamp_connectors._json_arrow import read_plain
+from streamamp_connectors._json_values import (
+    ABSENT,
+    MaybeRoundedError,
+    parse_exactly,
+    paths_in,
+    value_text,
+    values_at,
+)
+from streamamp_connectors._names import no_such_field
 from streamamp_connectors._source import WHOLE_RECORD
+
+__all__ = ["MAX_DEPTH", "Decoded", "JsonFields", "Problem", "parse_exactly", "value_text"]
 
 #: Levels of nesting in a document. This is orjson's own limit.
 MAX_DEPTH = 1024
-#: Levels of nesting in an object or array that is itself counted as an item.
-MAX_ITEM_DEPTH = 100
 
 # Few enough documents that they are freed before the garbage collector looks at them twice.
 _CHUNK = 128
-_ABSENT: Any = object()
-# From here on orjson may have rounded an integer to a float.
-_ROUNDED = float(2**63)
+# After a batch that Arrow could not read, it is not tried on the next few.
+_BATCHES_OF_REST = 8
 
 Problem = tuple[int, str]
-
-
-class _MaybeRoundedError(Exception):
-    """The document must be read again, by the slower parser that keeps integers whole."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,11 @@ class JsonFields:
         self._paths = {name: name.split(".") if name != WHOLE_RECORD else [] for name in fields}
         self._unseen = [name for name in self._paths if name != WHOLE_RECORD]
         self._others: dict[str, None] = {}
+        self._rest = 0
 
     def decode(self, documents: Sequence[bytes]) -> Decoded:
         """Read one JSON document from each of these byte strings."""
-        return self._collect(documents, encoded=True)
+        return self._decode_plain(documents) or self._collect(documents, encoded=True)
 
     def extract(self, documents: Sequence[Any]) -> Decoded:
         """The same, for documents that are already Python objects."""
@@ -73,6 +77,38 @@ class JsonFields:
             return no_such_field(self._unseen[0], list(self._others))
         return None
 
+    def _decode_plain(self, documents: Sequence[bytes]) -> Decoded | None:
+        self._rest = max(self._rest - 1, 0)
+        if self._rest or len(documents) < _CHUNK or not (kinds := self._kinds(documents[0])):
+            return None
+        found = read_plain(documents, kinds, MAX_DEPTH)
+        if found is not None:
+            columns = {name: found[tuple(keys)] for name, keys in self._paths.items()}
+            if all(self._truly_missing(name, columns[name], documents) for name in columns):
+                self._unseen.clear()
+                return Decoded(columns, len(documents), [])
+        self._rest = _BATCHES_OF_REST
+        return None
+
+    def _kinds(self, document: bytes) -> dict[tuple[str, ...], type] | None:
+        """The type of each field in this document, if all are text or integers."""
+        try:
+            parsed = [orjson.loads(document)]
+            kinds = {tuple(k): type(values_at(parsed, k)[0]) for k in self._paths.values()}
+        except ValueError:
+            return None
+        return kinds if () not in kinds and set(kinds.values()) <= {str, int} else None
+
+    def _truly_missing(self, name: str, column: pa.Array, documents: Sequence[bytes]) -> bool:
+        """Whether Arrow's nulls are right. It knows nothing of letter case, or of dotted keys."""
+        if not column.null_count:
+            return True
+        if column.null_count > len(column) / 4:
+            return False
+        doubtful = [documents[row] for row in pc.indices_nonzero(column.is_null()).to_pylist()]
+        again = JsonFields([name])._collect(doubtful, encoded=True)
+        return bool(again.columns[name].null_count == len(doubtful))
+
     def _collect(self, documents: Sequence[Any], encoded: bool) -> Decoded:
         columns: list[list[str | None]] = [[] for _ in self._paths]
         problems: list[Problem] = []
@@ -81,7 +117,7 @@ class JsonFields:
             try:
                 parsed = list(map(orjson.loads, chunk)) if encoded else chunk
                 picked = self._pick(parsed, exact=not encoded)
-            except (ValueError, TypeError, _MaybeRoundedError):
+            except (ValueError, TypeError, MaybeRoundedError):
                 picked = self._pick_singly(chunk, encoded, start, problems)
             for column, texts in zip(columns, picked, strict=True):
                 column += texts
@@ -115,123 +151,21 @@ class JsonFields:
         except orjson.JSONDecodeError as error:
             if "depth" in error.msg or "recursion" in error.msg:
                 raise ValueError(f"JSON nested more than {MAX_DEPTH:,} levels deep") from None
-        except _MaybeRoundedError:
+        except MaybeRoundedError:
             pass
         return self._pick([parse_exactly(document)], exact=True)
 
     def _pick(self, documents: Sequence[Any], exact: bool) -> list[list[str | None]]:
         picked = []
         for name, keys in self._paths.items():
-            values = _values_at(documents, keys)
+            values = values_at(documents, keys)
             if name in self._unseen:
                 self._look_for(name, values, documents)
-            picked.append([(v or None) if type(v) is str else _text(v, exact) for v in values])
+            picked.append([(v or None) if type(v) is str else value_text(v, exact) for v in values])
         return picked
 
     def _look_for(self, name: str, values: Sequence[Any], documents: Sequence[Any]) -> None:
-        if any(value is not _ABSENT for value in values):
+        if any(value is not ABSENT for value in values):
             self._unseen.remove(name)
         elif len(self._others) < 200:
             self._others.update(dict.fromkeys(islice(paths_in(documents[0]), 200)))
-
-
-def parse_exactly(document: bytes) -> Any:
-    """Parse with whole integers of any size, and with the NaN and Infinity that Python writes."""
-    try:
-        return json.loads(document.decode("utf-8-sig"), parse_int=_integer)
-    except json.JSONDecodeError as error:
-        cause = error.msg.removesuffix(" at").removesuffix(" starting").lower()
-        raise ValueError(f"not valid JSON ({cause} at character {error.pos + 1})") from None
-    except RecursionError:
-        raise ValueError("JSON nested too deeply") from None
-
-
-def paths_in(document: Any, depth: int = 6) -> Iterator[str]:
-    """The dotted paths of a document's values."""
-    for key, value in document.items() if isinstance(document, dict) else ():
-        if isinstance(value, dict) and value and depth:
-            yield from (f"{key}.{path}" for path in paths_in(value, depth - 1))
-        else:
-            yield str(key)
-
-
-def value_text(value: Any) -> str | None:
-    """The item that a field's value stands for, or None if it is missing."""
-    return _text(value, exact=True)
-
-
-def _integer(digits: str) -> int | str:
-    # Python refuses to convert very long integers, and an integer is its text anyway.
-    return int(digits) if len(digits) < 600 else digits
-
-
-def _values_at(documents: Sequence[Any], keys: Sequence[str]) -> Sequence[Any]:
-    values = documents
-    try:
-        for key in keys:
-            values = [value[key] for value in values]
-    except (KeyError, TypeError):
-        return [_value_at(document, keys) for document in documents]
-    return values
-
-
-def _value_at(document: Any, keys: Sequence[str]) -> Any:
-    if isinstance(document, dict) or (isinstance(document, list) and keys[0].isdecimal()):
-        return _find(document, keys)
-    if document is None:
-        return _ABSENT
-    raise ValueError("not a JSON object, so it has no fields")
-
-
-def _find(value: Any, keys: Sequence[str]) -> Any:
-    """Follow a path. A key may itself hold dots, or be written in another letter case."""
-    if not keys or value is None:
-        return value
-    if isinstance(value, list):
-        listed = keys[0].isdecimal() and int(keys[0]) < len(value)
-        return _find(value[int(keys[0])], keys[1:]) if listed else _ABSENT
-    if not isinstance(value, dict):
-        return _ABSENT
-    for used in range(1, len(keys) + 1):
-        member = _member(value, ".".join(keys[:used]))
-        if member is not _ABSENT and (found := _find(member, keys[used:])) is not _ABSENT:
-            return found
-    return _ABSENT
-
-
-def _member(members: dict[str, Any], key: str) -> Any:
-    if key in members:
-        return members[key]
-    folded = fold(key)
-    return next((members[name] for name in members if fold(name) == folded), _ABSENT)
-
-
-def _text(value: Any, exact: bool) -> str | None:
-    if value is None or value is _ABSENT:
-        return None
-    if type(value) is int:
-        return str(value)
-    if isinstance(value, dict | list | tuple):
-        return _canonical(value, exact, MAX_ITEM_DEPTH)
-    if not exact and type(value) is float and abs(value) >= _ROUNDED:
-        raise _MaybeRoundedError
-    return item_text(value) or None
-
-
-def _canonical(value: Any, exact: bool, depth: int) -> str:
-    """Compact JSON with sorted keys. Null members go, as Parquet cannot tell them from absent."""
-    if not isinstance(value, dict | list | tuple):
-        text = _text(value, exact)
-        if value is None or isinstance(value, bool | int | float):
-            return text or "null"
-        return json.dumps(text or "", ensure_ascii=False)
-    if not depth:
-        raise ValueError(f"the value is nested more than {MAX_ITEM_DEPTH} levels deep")
-    if isinstance(value, dict):
-        members = (
-            f"{json.dumps(str(key), ensure_ascii=False)}:{_canonical(value[key], exact, depth - 1)}"
-            for key in sorted(value)
-            if value[key] is not None
-        )
-        return "{" + ",".join(members) + "}"
-    return "[" + ",".join(_canonical(element, exact, depth - 1) for element in value) + "]"

@@ -6,12 +6,14 @@ import dataclasses
 import string
 from collections.abc import Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamamp_connectors._errors import InputError
+from streamamp_connectors._json_arrow import empty_as_null
 from streamamp_connectors._source import Batch, Position, Progress, Source
 
 _PUNCTUATION = string.punctuation + "“”‘’„‚«»‹›…–‐·•¡¿、。，！？：；（）「」『』।؟،"
@@ -57,8 +59,7 @@ class Refined:
 def _trimmed(column: pa.Array) -> pa.Array:
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return column
-    trimmed = pc.utf8_trim_whitespace(column)
-    return pc.if_else(pc.equal(trimmed, ""), None, trimmed)
+    return empty_as_null(pc.utf8_trim_whitespace(column))
 
 
 def _one_row_a_word(batch: Batch, name: str) -> Batch:
@@ -67,6 +68,9 @@ def _one_row_a_word(batch: Batch, name: str) -> Batch:
         text = pc.utf8_lower(batch.columns[name].cast(pa.string()))
     except pa.ArrowException:
         raise InputError(f"--words needs text, and {name!r} holds something else") from None
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        # Arrow's own utf8_normalize does not compose.
+        text = pa.array([line and normalize("NFC", line) for line in text.to_pylist()], pa.string())
     for old, new in (("--", " "), ("—", " "), ("’", "'")):
         text = pc.replace_substring(text, old, new)
     split = pc.utf8_split_whitespace(text)

@@ -126,6 +126,7 @@ def _find_top(
         message = f"the first row ({shown}) is counted as data. If it is a header, give --header"
     else:
         message = f"the first row ({shown}) is taken for a header. If it is data, give --no-header"
+        message += "; if it is a title, --skip-lines N"
     return best, top, not named, [("header_guessed", message)]
 
 

@@ -10,7 +10,7 @@ from streamamp_connectors._files.csv_parser import CsvParser
 from streamamp_connectors._files.json_lines import JsonLinesParser
 from streamamp_connectors._files.lines import LineParser
 from streamamp_connectors._files.model import Layout, Notice, Parser, Settings
-from streamamp_connectors._json_fields import parse_exactly, paths_in
+from streamamp_connectors._json_values import parse_exactly, paths_in
 from streamamp_connectors._names import name_a_field
 from streamamp_connectors._source import WHOLE_RECORD
 

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._files.content import Content
 from streamamp_connectors._files.model import BLOCK_BYTES, FileBatch, PlacedError
+from streamamp_connectors._json_arrow import empty_as_null
 from streamamp_connectors._json_fields import JsonFields, value_text
 from streamamp_connectors._names import find_column, fold, lone_column, no_such_field
 from streamamp_connectors._source import WHOLE_RECORD, Position
@@ -167,12 +168,12 @@ def _as_items(column: pa.Array) -> pa.Array:
     """Nested values become their JSON text, and empty text becomes null."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
+    if pa.types.is_duration(column.type):
+        raise ValueError(f"a column of type {column.type} cannot be counted")
     if pa.types.is_nested(column.type):
         return pa.array([value_text(value) for value in _objects(column)], pa.string())
     if column.type in (pa.string_view(), pa.binary_view()):
         column = column.cast(pa.string() if column.type == pa.string_view() else pa.binary())
     if column.type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
-        lengths = pc.binary_length(column)
-        if pc.min(lengths).as_py() == 0:
-            return pc.if_else(pc.equal(lengths, 0), None, column)
+        return empty_as_null(column)
     return column

@@ -1,9 +1,11 @@
 """Reads the distribution that --reference names."""
 
+import logging
 import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +13,26 @@ from streamamp import Sketch, Snapshot
 from streamamp._items import item_text
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._files.model import MAX_RECORD_BYTES, FileBatch, PlacedError, Settings
-from streamamp_connectors._files.parquet import ParquetReader
 from streamamp_connectors._files.reading import Reading
 from streamamp_connectors._files.signatures import is_saved_sketch
-from streamamp_connectors._json_fields import parse_exactly
+from streamamp_connectors._files.text_reader import TextReader
+from streamamp_connectors._json_values import parse_exactly
 from streamamp_connectors._names import fold, listing
 
+_log = logging.getLogger("streamamp")
 _WEIGHT_NAMES = ("weight", "count", "probability", "frequency", "share")
 _SHAPE = "a reference is a saved sketch, or a table with a column of items and one of weights"
 
 Item = str | tuple[str, ...]
 
 
-def read_reference(path: str | os.PathLike[str]) -> Snapshot | dict[Item, float]:
+def read_reference(
+    path: str | os.PathLike[str], fields: Sequence[str] | None = None
+) -> Snapshot | dict[Item, float]:
     """A saved sketch's snapshot, or the weights in a table or in one JSON object.
 
     The weights of an item that is listed twice are added. Several item columns make a composite.
+    `fields`, those that are counted, choose among a table's columns.
     """
     name = os.fspath(path)
     if is_saved_sketch(name):
@@ -36,7 +42,7 @@ def read_reference(path: str | os.PathLike[str]) -> Snapshot | dict[Item, float]
         if not Path(name).is_file():
             Path(name).stat()
             raise InputError("a reference must be a file, not a pipe or a folder")
-        for place, item, weight in _json_object(name) or _table(name):
+        for place, item, weight in _json_object(name) or _table(name, fields):
             weights[item] = weights.get(item, 0.0) + _weight(weight, place)
         if not 0 < sum(weights.values()) < math.inf:
             raise InputError("the reference's weights must add up to a positive, finite number")
@@ -73,52 +79,63 @@ def _json_object(name: str) -> list[Entry]:
     return [(f"{name}, item {item!r}", item, weight) for item, weight in document.items()]
 
 
-def _table(name: str) -> Iterator[Entry]:
-    *parts, weight = fields = _columns(name)
-    with closing(Reading(name, fields, Settings(strict=True))) as reading:
+def _table(name: str, counted: Sequence[str] | None) -> Iterator[Entry]:
+    settings = Settings()
+    names, first = _first_row(name, settings)
+    if names[0] == "1" and not any(map(_is_number, first)):  # a row with no weight is a header
+        settings = Settings(header=True)
+        names, first = _first_row(name, settings)
+    weight = _weight_column(names, first)
+    parts = _item_columns([column for column in names if column != weight], counted, name)
+    with closing(Reading(name, [*parts, weight], replace(settings, strict=True))) as reading:
         for batch in reading.batches():
-            columns = [batch.columns[field].to_pylist() for field in fields if batch.rows]
+            if doubts := [text for code, text in batch.notices if code == "total_row"]:
+                raise InputError(f"{doubts[0]}, and would distort the weights. Remove it")
+            columns = [batch.columns[field].to_pylist() for field in (*parts, weight) if batch.rows]
             for row, (*values, number) in enumerate(zip(*columns, strict=True)):
                 texts = tuple(item_text(value) or "" for value in values)
                 if all(texts):
                     yield _Place(batch, row), texts if len(parts) > 1 else texts[0], number
                 elif any(texts) or number is not None:
-                    raise PlacedError(f"{_Place(batch, row)}: the {weight!r} has no item")
+                    raise PlacedError(f"{_Place(batch, row)}: the item is missing")
 
 
-def _columns(name: str) -> list[str]:
-    """The item's columns, then the weight's: the one so named, else the last that has numbers."""
-    names, header = _names(name)
-    if len(names) < 2:
-        raise InputError(_SHAPE)
-    named = [column for column in names if header and fold(column) in _WEIGHT_NAMES]
-    if len(named) > 1:
-        raise InputError(f"more than one column could be the weight: {listing(named)}")
-    if not named:
-        first = _first_row(name, names)
-        named = [column for column in names if _is_number(first.get(column))][-1:] or names[-1:]
-    return [column for column in names if column != named[0]] + named
-
-
-def _names(name: str) -> tuple[list[str], bool]:
+def _first_row(name: str, settings: Settings) -> tuple[list[str], list[Any]]:
+    """A table's column names, and the values in its first row."""
     # Asking for the first column by its number suits every format, and settles the layout.
-    with closing(Reading(name, ["1"], Settings())) as reading:
+    with closing(Reading(name, ["1"], settings)) as reading:
         next(reading.batches(), None)
         reader = reading.reader
-        if isinstance(reader, ParquetReader):
-            return reader.names, True
-        if reader is None or reader.layout is None:
-            raise InputError(f"it is empty; {_SHAPE}")
-        layout = reader.layout
-        return [
-            column for column in layout.names if column
-        ], layout.header or layout.format != "csv"
-
-
-def _first_row(name: str, names: Sequence[str]) -> dict[str, Any]:
-    with closing(Reading(name, names, Settings())) as reading:
+        described = reader.layout if isinstance(reader, TextReader) else reader
+        names = [column for column in described.names if column] if described else []
+    if len(names) < 2:
+        raise InputError(_SHAPE)
+    with closing(Reading(name, names, settings)) as reading:
         batch = next((batch for batch in reading.batches() if batch.rows), FileBatch())
-        return {field: column[0].as_py() for field, column in batch.columns.items()}
+        return names, [column[0].as_py() for column in batch.columns.values()]
+
+
+def _weight_column(names: Sequence[str], first: Sequence[Any]) -> str:
+    """The column so named, else the last that starts with a number."""
+    named = [column for column in names if fold(column) in _WEIGHT_NAMES]
+    if len(named) > 1:
+        raise InputError(f"more than one column could be the weight: {listing(named)}")
+    numeric = [column for column, value in zip(names, first, strict=False) if _is_number(value)]
+    return (named or numeric or names)[-1]
+
+
+def _item_columns(names: Sequence[str], counted: Sequence[str] | None, file: str) -> Sequence[str]:
+    by_fold = {fold(column): column for column in names}
+    if counted and names[0] != "1" and all(fold(field) in by_fold for field in counted):
+        return [by_fold[fold(field)] for field in counted]
+    if counted is not None and len(names) != (len(counted) or 1):
+        raise InputError(
+            f"its item columns ({listing(names)}) do not match what is counted. Give it one column"
+            " for each --field, or call its columns by the fields' names"
+        )
+    if counted is None and len(names) > 1:
+        _log.warning("%s: its columns %s are read as one composite item", file, listing(names))
+    return names
 
 
 def _is_number(value: object) -> bool:
