@@ -46,7 +46,7 @@ class Api:
             Route("/api/v1/status", self._status),
             self._cached("latest", _latest, _SERIES),
             self._cached("history", _history, (*_SERIES_AND_SPAN, "points")),
-            self._cached("alerts", _alerts, (*_SERIES_AND_SPAN, "limit")),
+            self._cached("alerts", _alerts, (*_SERIES_AND_SPAN, "groups", "limit")),
             self._cached("groups", self._groups, paging),
             self._download("reports.csv", export_csv, "text/csv"),
             self._download("reports.json", export_json, "application/json"),
@@ -128,7 +128,8 @@ def _history(conn: sqlite3.Connection, parameters: Parameters) -> Json:
 def _alerts(conn: sqlite3.Connection, parameters: Parameters) -> Json:
     series = _series(conn, parameters)
     limit = parameters.integer("limit", 100, 0, MAX_ROWS)
-    return queries.alerts(conn, series, _span(conn, parameters, series), limit)
+    with_groups = parameters.choice("groups", ("true", "false")) == "true"
+    return queries.alerts(conn, series, _span(conn, parameters, series), limit, with_groups)
 
 
 def _series(conn: sqlite3.Connection, parameters: Parameters) -> Series:

@@ -131,15 +131,18 @@ def latest(conn: sqlite3.Connection, series: Series) -> Json:
     }
 
 
-def alerts(conn: sqlite3.Connection, series: Series, span: Span, limit: int) -> Json:
-    """The newest alerts. Those of a whole stream come with those of its groups."""
+def alerts(
+    conn: sqlite3.Connection, series: Series, span: Span, limit: int, with_groups: bool = True
+) -> Json:
+    """The newest alerts. Those of a whole stream can come with those of its groups."""
     source = """FROM history_reports AS r INDEXED BY history_alerts
         CROSS JOIN history_series AS s ON s.id = r.series
         WHERE r.alerts AND r.time BETWEEN ? AND ? AND s.field = ? AND (? OR s.id = ?)"""
-    values = (span.start, span.end, series.field, series.group is None, series.id)
+    values = (span.start, span.end, series.field, with_groups and series.group is None, series.id)
     (total,) = conn.execute(f"SELECT total(r.alerts) {source}", values).fetchone()
     rows = conn.execute(
-        f"SELECT r.report {source} ORDER BY r.time DESC, r.grouped LIMIT ?", (*values, limit)
+        f"SELECT r.report {source} ORDER BY r.time DESC, s.grouped, r.id DESC LIMIT ?",
+        (*values, limit),
     )
     found = list_alerts(orjson.loads(text) for (text,) in rows)
     return {"total": int(total), "alerts": found[:limit]}

@@ -47,6 +47,7 @@ def _field_data(conn: sqlite3.Connection, field: str, groups: Sequence[str]) -> 
                 "latest": queries.latest(conn, series),
                 "history": timeline(conn, series, Span(), points),
                 "alerts": queries.alerts(conn, series, Span(), _ALERTS),
+                "own_alerts": queries.alerts(conn, series, Span(), _ALERTS, with_groups=False),
             }
         )
     return {"field": field, "views": views, "groups": table.page()}

@@ -48,7 +48,8 @@ _SCHEMA = (
         time REAL NOT NULL, stored REAL NOT NULL, alerts INTEGER NOT NULL, size INTEGER NOT NULL,
         report TEXT NOT NULL)""",
     "CREATE INDEX IF NOT EXISTS history_grouped ON history_reports (id) WHERE grouped",
-    "CREATE INDEX IF NOT EXISTS history_alerts ON history_reports (time, series) WHERE alerts",
+    """CREATE INDEX IF NOT EXISTS history_alerts
+        ON history_reports (time, series, alerts) WHERE alerts""",
     """CREATE TABLE IF NOT EXISTS history_points (
         series INTEGER NOT NULL, time REAL NOT NULL, report INTEGER NOT NULL,
         filling INTEGER NOT NULL, alerts INTEGER NOT NULL, layout INTEGER NOT NULL,

@@ -29,7 +29,9 @@ export function setUpControls(redraw) {
       redraw();
     });
   }
-  byId("field").addEventListener("change", ({ target }) => changeView({ field: target.value }));
+  byId("field").addEventListener("change", ({ target }) => {
+    changeView({ field: target.value, group: null });
+  });
   byId("whole-stream").addEventListener("click", () => showGroup(null));
   byId("downloads").hidden = !source.live;
   setUpRangeForm();

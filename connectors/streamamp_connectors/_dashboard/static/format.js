@@ -89,7 +89,7 @@ export function propertyFormat(name) {
     return {
       value: (share) => (share == null ? NONE : `${number(share * 100)}%`),
       tick: (share) => `${tick(share * 100)}%`,
-      unit: "of new events",
+      unit: "of events",
     };
   }
   return { value: /^(support|coverage)\b/.test(name) ? count : number, tick };

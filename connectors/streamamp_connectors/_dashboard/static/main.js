@@ -1,6 +1,6 @@
 // Keeps the page up to date: asks for the status each second, and for the rest when it changes.
 
-import { showAlerts } from "./alerts.js";
+import { fetchAlerts, setUpAlerts, showAlerts } from "./alerts.js";
 import { hiddenLines, setUpControls, showControls } from "./controls.js";
 import { byId } from "./dom.js";
 import { epoch, moment, plural } from "./format.js";
@@ -38,7 +38,7 @@ async function load(status, view) {
     const properties = Object.keys(next.latest.current.estimates);
     fetches.push(
       fetchGroups(view.field, properties).then((groups) => (next.groups = groups)),
-      source.get("alerts", view).then((alerts) => (next.alerts = alerts)),
+      fetchAlerts(view).then((alerts) => (next.alerts = alerts)),
     );
   }
   if (!sameView || historyIsDue(status, next.latest)) {
@@ -65,7 +65,7 @@ function draw(status) {
   showContent(true);
   showControls(view, status, latest, history);
   showMeasures(latest, history, hiddenLines);
-  showAlerts(alerts);
+  showAlerts(alerts, groups.total > 0 && view.group === null);
   showGroups(groups, latest.current);
 }
 
@@ -129,6 +129,7 @@ function reloadNow() {
 
 async function run() {
   setUpControls(() => shown && showMeasures(shown.latest, shown.history, hiddenLines));
+  setUpAlerts(reloadNow);
   setUpGroups(reloadNow);
   addEventListener("hashchange", reloadNow);
   document.addEventListener("visibilitychange", () => wake());

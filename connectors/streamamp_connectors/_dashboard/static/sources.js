@@ -50,9 +50,9 @@ class Report {
     if (route === "latest") return view.latest;
     const inRange = rangeTest(parameters, epoch(field.views[0].latest.current.time));
     if (route === "history") return historyWithin(view.history, inRange);
-    const alerts = view.alerts.alerts.filter((alert) => inRange(epoch(alert.time)));
-    const all = alerts.length === view.alerts.alerts.length;
-    return { total: all ? view.alerts.total : alerts.length, alerts };
+    const stored = parameters.groups ? view.alerts : view.own_alerts;
+    const alerts = stored.alerts.filter((alert) => inRange(epoch(alert.time)));
+    return alerts.length === stored.alerts.length ? stored : { total: alerts.length, alerts };
   }
 
   hasCharts(field, group) {

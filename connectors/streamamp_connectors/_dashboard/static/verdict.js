@@ -60,19 +60,19 @@ function judge({ current, last_closed: closed, last_alert_time: lastAlert }, gro
     const title = `${ofGroups} ${alerting === 1 ? "has" : "have"} an alert`;
     return { level: "warn", title, details: ["The stream as a whole has none."] };
   }
-  const { level, title, detail } = withoutAlerts(current, closed, subject);
+  const { level, title, detail } = withoutAlerts(current, closed);
   const history = lastAlert === null ? "" : ` The last alert was at ${moment(epoch(lastAlert))}.`;
   return { level, title, details: [detail + history + groupNote] };
 }
 
 /** Green is only for a stream that has been compared with something. */
-function withoutAlerts(current, closed, subject) {
+function withoutAlerts(current, closed) {
   const drift = current.drift ?? closed?.drift;
   const unknown = (title, detail) => ({ level: "unknown", title, detail });
   if (current.events === 0) return unknown("No events", "The latest window is empty.");
   if (drift?.distance != null) {
     const other = drift.against === "reference" ? "its reference" : "the window before";
-    const detail = `The ${subject} is ${drift.distance.toFixed(2)} from ${other}, on a scale of 0 to 2.`;
+    const detail = `Drift from ${other} is ${drift.distance.toFixed(2)}, on a scale of 0 to 2.`;
     return { level: "good", title: "No change detected", detail };
   }
   if (current.window_start === null && !drift) {

@@ -1,0 +1,53 @@
+# Alert rules for streamamp. group="" selects the whole stream.
+# Check them with: promtool test rules examples/monitoring/alerts_test.yml
+groups:
+  - name: streamamp
+    rules:
+      # A change may alert for one window only, so there is no `for`, and it is held for a while.
+      - alert: StreamampStreamAlerting
+        expr: max_over_time(streamamp_alerting{group=""}[5m]) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.field }} has changed or crossed a threshold"
+
+      # Among many groups, a few alert by chance.
+      - alert: StreamampManyGroupsAlerting
+        expr: streamamp_groups_alerting > on (job, instance) group_left () (0.05 * streamamp_groups)
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} groups of {{ $labels.field }} have an alert"
+
+      - alert: StreamampDown
+        expr: up{job="streamamp"} == 0 or streamamp_running == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No watch is running at {{ $labels.instance }}"
+
+      - alert: StreamampCheckpointOld
+        expr: time() - streamamp_checkpoint_timestamp_seconds > 300 and streamamp_running == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The last checkpoint is over five minutes old"
+
+      - alert: StreamampFallingBehind
+        expr: streamamp_lag_messages > 10000 and deriv(streamamp_lag_messages[10m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Kafka lag is high and growing"
+
+      - alert: StreamampLosingRecords
+        expr: |
+          rate(streamamp_malformed_events_total[5m]) + rate(streamamp_late_events_total[5m])
+            > 0.01 * rate(streamamp_events_total[5m])
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Malformed and late records are over 1% of the events counted"
