@@ -67,10 +67,11 @@ def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
     if min(a.events, b.events, (pairs.a + pairs.b - 1).sum()) < _FEWEST_REPEATS:
         message = "So few items repeat that the samples say little about the distance."
         warnings += (Caveat("few-repeats", message),)
+    significance = p_value(pairs)
     return Comparison(
-        distance=corrected_distance(pairs),
+        distance=corrected_distance(pairs, significance),
         plugin=plugin_distance(pairs),
-        p_value=p_value(pairs),
+        p_value=significance,
         warnings=warnings,
     )
 
