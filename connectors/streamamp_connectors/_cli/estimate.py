@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from streamamp_connectors._cli import options
 from streamamp_connectors._cli.sources import add_source_arguments
 
 if TYPE_CHECKING:
-    from streamamp import Property
+    from streamamp import Property, Snapshot
     from streamamp_connectors._cli.intake import Intake
 
 EXAMPLES = """\
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--save", metavar="FILE", help="save the sketch, to merge or compare later")
     parser.add_argument(
         "--plot",
+        type=_picture_name,
         metavar="FILE",
         help="draw the estimates as the stream grew, and a forecast (.png, .svg or .pdf)",
     )
@@ -48,33 +50,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamamp_connectors._cli.intake import Intake, check_sources
-    from streamamp_connectors._cli.saved import check_save_path, starting_sketch
+    from streamamp_connectors._cli.saved import check_output_path, check_save_path, starting_sketch
 
     check_sources(args.sources)
     if args.save:
-        check_save_path(args.save, args.sources)
+        check_save_path(args.save, [*args.sources, args.reference or "-"])
+    if args.plot:
+        check_output_path("--plot", args.plot)
     properties = options.properties_of(args)
+    sketch, unread = starting_sketch(args.sources, args, reference=args.reference)
     curve = None
     if args.plot:
         from streamamp_connectors import _plot
 
-        _plot.check_plot_path(args.plot)
-        curve = _plot.Curve(properties, method=args.method, confidence=args.confidence)
-    sketch, unread = starting_sketch(args.sources, args, reference=args.reference)
-    intake = Intake(args, sketch, curve, portable=bool(args.save or args.reference))
+        in_order = not (args.count_field or sketch.events)
+        curve = _plot.Curve(properties, args.method, args.confidence, in_order=in_order)
+    observer = curve if curve and curve.in_order else None
+    intake = Intake(args, sketch, observer, portable=bool(args.save or args.reference))
     try:
         intake.read(unread)
     except (ValueError, OverflowError, OSError):
         if intake.tally.records and not args.strict:
-            _show(args, intake, properties)
+            _show(args, intake, sketch.snapshot(), properties)
         raise
+    snapshot = sketch.snapshot()
     try:
         if args.save:
             sketch.save(args.save)
     finally:
-        _show(args, intake, properties)
+        _show(args, intake, snapshot, properties)
     if curve is not None:
-        _plot.draw(curve, sketch.snapshot(), args.plot, title=_title(args))
+        curve.finish(snapshot)
+        _plot.draw(curve, snapshot, args.plot, _title(args))
     return 0 if intake.complete else 130
 
 
@@ -89,8 +96,15 @@ def _title(args: argparse.Namespace) -> str:
     return f"{title}: {counted}" if counted else title
 
 
-def _show(args: argparse.Namespace, intake: Intake, properties: list[Property]) -> None:
-    snapshot = intake.sketch.snapshot()
+def _picture_name(text: str) -> str:
+    if PurePath(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise argparse.ArgumentTypeError(f"{text!r} must end in .png, .svg or .pdf")
+    return text
+
+
+def _show(
+    args: argparse.Namespace, intake: Intake, snapshot: Snapshot, properties: list[Property]
+) -> None:
     estimates = {p.name: snapshot.estimate(p, args.method, args.confidence) for p in properties}
     summary = intake.summary(snapshot)
     if args.json:

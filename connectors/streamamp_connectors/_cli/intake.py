@@ -68,7 +68,7 @@ class Intake:
         if not counted and empty and all(Path(location).is_file() for location in empty):
             raise InputError(f"{', '.join(empty[:5])}: there is no record to count")
         for location in empty:
-            self._warn("empty_source", f"{source_name(location)}: there is no record to count")
+            self._warn("empty-source", f"{source_name(location)}: there is no record to count")
         self.complete = True
 
     def summary(self, snapshot: Snapshot) -> dict[str, Any]:

@@ -26,11 +26,11 @@ def lookalikes(column: pa.Array, portable: bool) -> Iterator[tuple[str, str]]:
         other = by_look.setdefault(_look(value), value)
         if other != value:
             cure = " --trim makes them one" if other.strip() == value.strip() else ""
-            yield "similar_items", f"{other!a} and {value!a} count as different items.{cure}"
+            yield "similar-items", f"{other!a} and {value!a} count as different items.{cure}"
             return
     if portable and values and all(_typed_text(value) != value for value in values):
         yield (
-            "typed_text",
+            "typed-text",
             f"values such as {values[0]!r} count as written, so they will not match the"
             f" {_typed_text(values[0])!r} that JSON, Parquet or Python would give",
         )

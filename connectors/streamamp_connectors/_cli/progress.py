@@ -6,7 +6,7 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from streamamp_connectors._text import printable
+from streamamp_connectors._text import printable, short_number
 
 if TYPE_CHECKING:
     from rich import progress
@@ -39,7 +39,8 @@ class ProgressBar:
             label = printable(name)
             label = label if len(label) <= _NAME_WIDTH else f"...{label[3 - _NAME_WIDTH :]}"
             display.add_task(label, total=reached.total, completed=reached.done, counted="")
-        counted = f"{_short(records)} records, {_short(records / (now - self._started))}/s"
+        rate = records / (now - self._started)
+        counted = f"{short_number(records)} records, {short_number(rate)}/s"
         display.update(
             display.task_ids[0], completed=reached.done, total=reached.total, counted=counted
         )
@@ -70,10 +71,3 @@ def _display() -> progress.Progress:
         auto_refresh=False,
         redirect_stdout=False,
     )
-
-
-def _short(number: float) -> str:
-    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if number >= size:
-            return f"{number / size:.1f}{letter}"
-    return f"{number:.0f}"

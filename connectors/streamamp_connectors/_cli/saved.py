@@ -45,15 +45,20 @@ def starting_sketch(
     return sketch, unread
 
 
-def check_save_path(name: str, sources: Sequence[str]) -> None:
-    """Refuse now what would otherwise fail, or do harm, after all the reading."""
+def check_output_path(flag: str, name: str) -> None:
+    """Refuse now what would otherwise fail after all the reading."""
     path = Path(name)
     if name == "-" or (path.exists() and not path.is_file()):
-        raise InputError(f"--save needs the name of a file, and {name} is not one")
+        raise InputError(f"{flag} needs the name of a file, and {name} is not one")
     if not path.parent.is_dir():
         raise InputError(f"cannot save to {name}: there is no folder {path.parent}")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot save to {name}: its folder is not writable")
+
+
+def check_save_path(name: str, sources: Sequence[str]) -> None:
+    check_output_path("--save", name)
+    path = Path(name)
     is_source = path.exists() and any(Path(s).is_file() and path.samefile(s) for s in sources)
     if is_source and not is_saved_sketch(name):
         raise InputError(f"--save would overwrite the source {name}")

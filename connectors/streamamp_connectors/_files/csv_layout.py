@@ -62,7 +62,7 @@ def csv_layout(
     if top:
         above = table.rows[top].start + (settings.skip_lines or 0)
         message = f"the table starts at line {above + 1}, and what is above it is not counted"
-        notices.append(("title_rows", f"{message}. --skip-lines N says where it starts"))
+        notices.append(("title-rows", f"{message}. --skip-lines N says where it starts"))
     if not header:
         names = [str(number + 1) for number in range(table.width)]
         return replace(table.layout, skip=table.rows[top].start, names=names), notices
@@ -127,7 +127,7 @@ def _find_top(
     else:
         message = f"the first row ({shown}) is taken for a header. If it is data, give --no-header"
         message += "; if it is a title, --skip-lines N"
-    return best, top, not named, [("header_guessed", message)]
+    return best, top, not named, [("header-guessed", message)]
 
 
 def _filled(cells: Sequence[str]) -> int:
@@ -210,7 +210,7 @@ def _units_row(table: _Table, top: int) -> list[Notice]:
         or (len(table.rows) > top + 3 and len(cells) > 1 and _is_header(table, top + 1))
     ):
         message = f"the row below the header ({listing(filled[:5])}) is counted as data"
-        return [("second_header", f"{message}, though it looks like units or more names")]
+        return [("second-header", f"{message}, though it looks like units or more names")]
     return []
 
 

@@ -45,7 +45,7 @@ class CsvParser:
         last = b"".join(tail.rstrip().splitlines()[-1:]).decode(errors="replace")
         label = last.strip(self._layout.delimiter).split(self._layout.delimiter)[0].strip('" ')
         if len(self._names) > 1 and fold(label) in _TOTALS:
-            return [("total_row", f"the last row, {label!r}, was counted like any other")]
+            return [("total-row", f"the last row, {label!r}, was counted like any other")]
         return []
 
     def _read_whole(self, data: bytes) -> pa.Table | None:
@@ -102,7 +102,7 @@ class CsvParser:
             elif cells is None or (cause := self._fault(cells or [""], clean)):
                 problems.append((start, str(cause)))
             elif self._header and cells[: len(self._header)] == self._header:
-                notices = [("repeated_header", "the header is repeated, and is not counted")]
+                notices = [("repeated-header", "the header is repeated, and is not counted")]
             else:
                 rows.append(cells or [""])
                 starts.append(start)

@@ -92,7 +92,7 @@ def _plain_lines(
         f"this looks like {_KINDS[kind]}, but each whole line is counted as an item."
         " Choose a field with --field, or confirm with --format lines"
     )
-    return layout, [("whole_lines", message)]
+    return layout, [("whole-lines", message)]
 
 
 def _json_layout(lines: Sequence[bytes], fields: Sequence[str], settings: Settings) -> Layout:

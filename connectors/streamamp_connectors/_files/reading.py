@@ -94,7 +94,7 @@ class Reading:
             endless = self._follow or batch.done < (batch.total or 0)
             if endless and not warned and (message := reader.unknown_field()):
                 warned = True
-                yield FileBatch(notices=[("field_unseen", f"so far {message}")])
+                yield FileBatch(notices=[("field-unseen", f"so far {message}")])
 
     def _open(self, path: str, follow: bool) -> RawFile:
         self._stack.close()

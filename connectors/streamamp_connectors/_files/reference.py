@@ -89,7 +89,7 @@ def _table(name: str, counted: Sequence[str] | None) -> Iterator[Entry]:
     parts = _item_columns([column for column in names if column != weight], counted, name)
     with closing(Reading(name, [*parts, weight], replace(settings, strict=True))) as reading:
         for batch in reading.batches():
-            if doubts := [text for code, text in batch.notices if code == "total_row"]:
+            if doubts := [text for code, text in batch.notices if code == "total-row"]:
                 raise InputError(f"{doubts[0]}, and would distort the weights. Remove it")
             columns = [batch.columns[field].to_pylist() for field in (*parts, weight) if batch.rows]
             for row, (*values, number) in enumerate(zip(*columns, strict=True)):

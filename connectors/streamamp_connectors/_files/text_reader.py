@@ -38,7 +38,7 @@ _SAMPLE_SECONDS = 0.2
 # How long, if those lines lack the fields: they may be titles, with the header still to come.
 _HEADER_SECONDS = 2.0
 _WINDOWS_NOTICE = (
-    "encoding_guessed",
+    "encoding-guessed",
     "the text is not UTF-8, so it is read as Windows-1252. Name another with --encoding",
 )
 
