@@ -1,6 +1,6 @@
 """The error that the memory cap adds, against exact counting.
 
-python benchmarks/capped_error.py [--events 30000000] [--items 10000000] [--hash-seeds 3]
+python benchmarks/capped_error.py [--events 30000000] [--items 10000000] [--hash-seeds 1]
 """
 
 import argparse
@@ -10,7 +10,7 @@ import numpy as np
 
 import streamamp as sa
 
-CAPS = ("32MiB", "2MiB")
+TARGETS = {"32MiB": "0.01, 0.5%", "2MiB": "0.05, 2%"}
 
 
 def sources(items):
@@ -20,7 +20,8 @@ def sources(items):
         yield f"Zipf {exponent}", ranks**-exponent
     half = ranks**-0.7
     half[0] = half[1:].sum()
-    yield "one item holds half", half
+    yield "one item holds half, the rest Zipf 0.7", half
+    yield "one item holds half, the rest uniform", np.append(items - 1, np.ones(items - 1))
 
 
 def arrivals(counts, rng):
@@ -33,6 +34,7 @@ def arrivals(counts, rng):
     yield "sorted, rare first", [in_order[::-1]]
     yield "heavy items late", [np.concatenate([shuffled[~heavy], shuffled[heavy]])]
     yield "8 shards", np.array_split(shuffled, 8)
+    yield "8 sorted shards", np.array_split(in_order, 8)
     yield "64 shards", np.array_split(shuffled, 64)
 
 
@@ -52,13 +54,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=30_000_000)
     parser.add_argument("--items", type=int, default=10_000_000)
-    parser.add_argument("--hash-seeds", type=int, default=3)
-    parser.add_argument("--caps", nargs="+", default=CAPS)
+    parser.add_argument("--hash-seeds", type=int, default=1, help="runs of each case")
+    parser.add_argument("--caps", nargs="+", default=list(TARGETS))
     parser.add_argument("--each", action="store_true", help="also print every run")
     args = parser.parse_args()
     rng = np.random.default_rng(0)
-    print("| Source | Cap | Entropy: RMS, worst | Stated error | Distinct items: worst |")
-    print("|---|---|---|---|---|")
+    print("| Source | Cap | Entropy: RMS, worst | Stated error | Distinct items: worst | Targets |")
+    print("|---|---|---|---|---|---|")
     for name, weights in sources(args.items):
         counts = rng.multinomial(args.events, weights / weights.sum())
         shares = counts[counts > 0] / args.events
@@ -77,7 +79,7 @@ def main():
             rms, stated, _ = np.sqrt(np.mean(np.square(runs), axis=0))
             worst, _, distinct = np.abs(runs).max(axis=0)
             row = f"{rms:.4f}, {worst:.4f} | {stated:.4f} | {distinct:.2%}"
-            print(f"| {name} | {cap} | {row} |", flush=True)
+            print(f"| {name} | {cap} | {row} | {TARGETS.get(cap, '')} |", flush=True)
 
 
 if __name__ == "__main__":

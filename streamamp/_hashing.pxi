@@ -15,6 +15,8 @@ cdef extern from *:
 cdef enum:
     DEEPEST_TUPLE = 32
 
+cdef object NUMPY_INT64 = np.int64, NUMPY_INT32 = np.int32, NUMPY_FLOAT64 = np.float64
+
 cdef struct Hasher:
     uint64_t for_integers
     uint64_t for_words
@@ -120,14 +122,30 @@ cdef inline int object_key(const Hasher *hasher, PyObject *item, uint64_t *key) 
 
 
 cdef uint64_t uncommon_key(const Hasher *hasher, object item, int depth) except? 0:
+    """`plain_item` is the rule. The branches before it are shortcuts that must agree with it."""
     cdef int overflow
     cdef int64_t value
+    cdef double number
     cdef bytes text
-    if type(item) is int:
+    kind = type(item)
+    if kind is int or kind is NUMPY_INT64 or kind is NUMPY_INT32:
         value = PyLong_AsLongLongAndOverflow(item, &overflow)
         if not overflow:
             return integer_key(hasher, value)
-    if type(item) is not bytes and type(item) is not tuple:
+    elif kind is float or kind is NUMPY_FLOAT64:
+        number = item
+        if number != number:
+            return 0
+        if number != floor(number):
+            item = repr(number).encode()
+        elif -9e18 < number < 9e18:
+            return integer_key(hasher, <int64_t>number)
+    elif kind is str:
+        try:
+            item = (<str>item).encode("utf-8")
+        except UnicodeEncodeError:
+            pass
+    if type(item) is not bytes and type(item) is not tuple and item is not None:
         item = plain_item(item)
     if item is None:
         return 0
@@ -153,8 +171,9 @@ cdef uint64_t tuple_key(const Hasher *hasher, tuple parts, int depth) except? 0:
 
 
 cdef object at_position(error, str place):
-    kind = TypeError if isinstance(error, TypeError) else ValueError
-    return kind(f"{error} ({place})")
+    for kind in (TypeError, OverflowError, ValueError):
+        if isinstance(error, kind):
+            return kind(f"{error} ({place})")
 
 
 def hash_objects(list items not None, uint64_t hash_seed):

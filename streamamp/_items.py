@@ -112,7 +112,15 @@ def whole_count(count: Any) -> int:
 
 def whole_counts(counts: Any) -> Integers:
     """Check many counts, and name the first bad one."""
-    values = np.asarray(counts if hasattr(counts, "__array__") else list(counts))
+    if hasattr(counts, "mask") and isinstance(counts, np.ndarray):  # masked counts become None
+        counts = counts.tolist()
+    if hasattr(counts, "__array__"):
+        values = np.asarray(counts)
+    else:
+        counts = list(counts)
+        values = np.asarray(counts)
+        if values.dtype.kind not in "iu":  # NumPy would round large counts, or make all text
+            values = np.array(counts, object)
     if values.ndim != 1:
         raise ValueError(f"counts must be one-dimensional, not of shape {values.shape}")
     if values.dtype.kind in "iuf":

@@ -5,7 +5,9 @@ pyarrow, pandas and Polars are never imported for a user who has not passed thei
 
 import operator
 import sys
-from collections.abc import Iterable, Iterator
+from array import ArrayType
+from collections import deque
+from collections.abc import Iterable, Iterator, KeysView, ValuesView
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from streamamp._arrays import Keys
 
 # The keys of one chunk stay in the processor's cache until they are counted.
 _CHUNK = 2**15
+_COLLECTIONS = (list, tuple, set, frozenset, deque, ArrayType, KeysView, ValuesView)
 
 
 def checked_seed(name: str, seed: int) -> int:
@@ -37,7 +40,7 @@ def keys_of(items: Iterable[Any], hash_seed: int) -> Keys:
 def is_container(items: object) -> bool:
     """Whether `key_chunks` takes it. Anything else is read as an iterator."""
     return (
-        isinstance(items, list | tuple | np.ndarray)
+        isinstance(items, (*_COLLECTIONS, np.ndarray))
         or _is(items, "pyarrow", "Array", "ChunkedArray", "Table", "RecordBatch")
         or _is(items, "pandas", "Series", "Index", "DataFrame")
         or _is(items, "pandas.api.extensions", "ExtensionArray")
@@ -47,7 +50,7 @@ def is_container(items: object) -> bool:
 
 def key_chunks(items: Any, hash_seed: int) -> Iterator[Keys]:
     """A container's keys, in pieces. A bad item raises before the first piece."""
-    if isinstance(items, list | tuple):
+    if isinstance(items, _COLLECTIONS):
         yield _native.hash_objects(items if type(items) is list else list(items), hash_seed)
     elif isinstance(items, np.ndarray):
         yield from _numpy_chunks(items, hash_seed)
@@ -55,6 +58,10 @@ def key_chunks(items: Any, hash_seed: int) -> Iterator[Keys]:
         yield _row_keys(columns, hash_seed)
     elif _is(items, "pyarrow", "Array", "ChunkedArray"):
         yield from _arrow_chunks(items, hash_seed)
+    elif _is(getattr(items, "dtype", None), "pandas", "CategoricalDtype"):
+        values = getattr(items, "array", items)
+        # A missing value has code -1, which picks the 0 at the end.
+        yield np.append(keys_of(values.categories, hash_seed), np.uint64(0))[values.codes]
     else:
         yield from key_chunks(_unwrap_series(items), hash_seed)
 
@@ -193,8 +200,11 @@ def _arrow_value_keys(array: Any, hash_seed: int) -> Keys:
     if types.is_string_view(kind) or types.is_binary_view(kind):
         return _arrow_value_keys(array.cast(pa.large_binary()), hash_seed)
     if types.is_dictionary(kind):
-        places = _arrow_numbers(array.indices).astype(np.intp)
-        return keys_of(array.dictionary, hash_seed).take(places, mode="clip")
+        return _decoded(array, keys_of(array.dictionary, hash_seed))
+    if types.is_run_end_encoded(kind):
+        import pyarrow.compute as pc
+
+        return keys_of(pc.run_end_decode(array), hash_seed)
     if types.is_struct(kind) and kind.num_fields:
         parts = [keys_of(part, hash_seed) for part in array.flatten()]
         return _native.hash_tuples(np.stack(parts), hash_seed)
@@ -203,5 +213,11 @@ def _arrow_value_keys(array: Any, hash_seed: int) -> Keys:
     if types.is_nested(kind) or types.is_duration(kind) or types.is_interval(kind):
         raise TypeError(f"cannot count an Arrow array of type {kind}")
     if types.is_boolean(kind) or types.is_temporal(kind):
-        return _arrow_value_keys(array.dictionary_encode(), hash_seed)
+        encoded = array.dictionary_encode()  # so that Python writes each distinct value once
+        return _decoded(encoded, _native.hash_objects(encoded.dictionary.to_pylist(), hash_seed))
     return _native.hash_objects(array.to_pylist(), hash_seed)
+
+
+def _decoded(encoded: Any, dictionary_keys: Keys) -> Keys:
+    """A dictionary array's keys. Under a null lies any index, so indices are clipped."""
+    return dictionary_keys.take(_arrow_numbers(encoded.indices).astype(np.intp), mode="clip")

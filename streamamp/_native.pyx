@@ -73,7 +73,6 @@ cdef class Counter:
         for i in range(size):
             keys[i] = self.pending[i]
         self.waiting = 0
-        self.check_room(size, 0)
         return add_events(&self.store, keys, size)
 
     cdef int check_room(self, uint64_t events, uint64_t missing) except -1:
@@ -87,8 +86,9 @@ cdef class Counter:
         cdef uint64_t key, times
         cdef size_t i
         object_key(&self.hasher, <PyObject *>item, &key)
-        if count is not ONE or self.store.events >= EVENT_LIMIT - 2 * PENDING:
-            times = whole_count(count)
+        # Near the limit nothing waits, so that the event that is refused is the one in hand.
+        if count is not ONE or (self.store.events | self.store.missing) >= EVENT_LIMIT // 2:
+            times = count if type(count) is int and 0 <= count <= MOST_EVENTS else whole_count(count)
             with self.lock:
                 self.settle()
                 self.check_room(times * (key != 0), times * (key == 0))
@@ -134,7 +134,7 @@ cdef class Counter:
                 item, count = item
             try:
                 self.add_item(item, count)
-            except (TypeError, ValueError) as error:
+            except (TypeError, ValueError, OverflowError) as error:
                 raise at_position(error, f"the {done} items before it were counted") from None
             done += 1
             if done % 16384 == 0:
@@ -146,11 +146,11 @@ cdef class Counter:
     def _add_keys(self, const uint64_t[::1] keys not None, const int64_t[::1] counts=None):
         """Count keys that were hashed with this sketch's hash seed."""
         cdef size_t i, size = keys.shape[0]
-        cdef uint64_t events = size, missing = 0
+        cdef uint64_t events = size, missing = size
         if counts is not None:
             if counts.shape[0] != keys.shape[0]:
                 raise ValueError(f"there are {size} items but {counts.shape[0]} counts")
-            events = 0
+            events = missing = 0
             for i in range(size):
                 if counts[i] < 0:
                     raise ValueError(f"a count cannot be negative: {counts[i]} (at index {i})")
@@ -172,6 +172,13 @@ cdef class Counter:
                         if i + LOOKAHEAD < size:
                             prefetch_key(&self.store, keys[i + LOOKAHEAD])
                         add_counted(&self.store, keys[i], counts[i])
+
+    @property
+    def events(self):
+        """Events counted, exactly, past the cap too. Missing items are not among them."""
+        with self.lock:
+            self.settle()
+            return self.store.events
 
     def _status(self):
         """events, missing, nbytes, whether it is exact, and the memory cap."""
@@ -248,6 +255,8 @@ cdef class Counter:
             elif threshold < store.threshold and buckets:
                 thin(store, threshold)
             self.absorb_rows(contents.keys, contents.first, contents.second, buckets == 0)
+            if restore and store.threshold != threshold:
+                raise ValueError("it holds more items than its memory cap allows")
             for i in range(buckets * WAYS):
                 if restore:
                     bucket = store.tracker.buckets + i // WAYS

@@ -1,9 +1,11 @@
 """Turns what a sketch kept past its memory cap into weighted rows. See docs/memory.md."""
 
+import math
+
 import numpy as np
 
 from streamamp._arrays import Floats, Integers, Keys
-from streamamp._contents import Contents
+from streamamp._contents import EVERY_KEY, Contents
 from streamamp._counts import Counts, Sampling
 
 # Fewer checked items than this say too little about how many events the tracker misses.
@@ -34,17 +36,24 @@ def sampled_counts(contents: Contents) -> Counts:
     unexplained = contents.events - int(pooled.sum()) - int(held.sum())
     if (imputed := missed.sum(dtype=np.float64)) > max(unexplained, 0):
         missed = (missed * (max(unexplained, 0) / imputed)).astype(np.int64)
+    unexplained -= int(missed.sum())
+    others = 2**64 / max(contents.threshold, 1) - 1
     weights = np.ones(len(keys) + len(tracked))
-    weights[: len(keys)][~frequent] += _calibrated(
-        pooled[~frequent], 2**64 / max(contents.threshold, 1) - 1, unexplained - int(missed.sum())
-    )
-    # Given an item's total, its split is binomial, so the tracker need not store it.
+    weights[: len(keys)][~frequent] += _calibrated(pooled[~frequent], others, unexplained)
+    frequent = np.concatenate([frequent, np.ones(len(tracked), np.bool_)])
     totals = held + missed
+    if frequent.all() and 2 * unexplained > contents.events:
+        # Reverts have emptied the sample. One row stands for as many items as it could overlook.
+        count = math.ceil(unexplained / max(others, 1))
+        tracked, totals = np.append(tracked, np.uint64(EVERY_KEY)), np.append(totals, count)
+        weights, slack = np.append(weights, unexplained / count), np.append(slack, count)
+        frequent = np.append(frequent, False)
+    # Given an item's total, its split is binomial, so the tracker need not store it.
     heads = np.random.default_rng(contents.seed).binomial(totals, 0.5)
     sampling = Sampling(
         threshold=max(contents.threshold, 1),
         weights=weights,
-        frequent=np.concatenate([frequent, np.ones(len(tracked), np.bool_)]),
+        frequent=frequent,
         slack=np.concatenate([np.zeros(len(keys)), slack]),
         checked_held=checked_held,
         checked_true=checked_true,

@@ -1,8 +1,9 @@
 """The sketch: where events go."""
 
+import itertools
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -43,11 +44,6 @@ class Sketch(_native.Counter):
         self._configure(cap, seed, checked_seed("hash_seed", hash_seed))
 
     @property
-    def events(self) -> int:
-        """Events counted, exactly, past the cap too. Missing items are not among them."""
-        return self._status()[0]
-
-    @property
     def missing(self) -> int:
         """Events whose item was None, NaN, NaT or null."""
         return self._status()[1]
@@ -69,6 +65,7 @@ class Sketch(_native.Counter):
 
     @property
     def hash_seed(self) -> int:
+        """Sketches merge and compare only if this matches."""
         return self._hash_seed
 
     def update_many(self, items: Iterable[Any], counts: Iterable[Any] | None = None) -> None:
@@ -81,14 +78,22 @@ class Sketch(_native.Counter):
             raise TypeError(f"update_many takes many items; for one {type(items).__name__}, update")
         if isinstance(items, Mapping) and counts is None:
             items, counts = list(items), list(items.values())
+        if counts is not None and not (isinstance(counts, Iterable) or is_container(counts)):
+            raise TypeError(f"counts must hold one count for each item, not {counts!r}")
         if not is_container(items):
-            pairs = items if counts is None else zip(items, counts, strict=True)
-            self._add_iterator(pairs, counts is not None)
+            self._add_iterator(
+                items if counts is None else _pairs(items, counts), counts is not None
+            )
         elif counts is None:
-            for keys in key_chunks(items, self.hash_seed):
+            for keys in key_chunks(items, self._hash_seed):
                 self._add_keys(keys)
         else:
-            self._add_keys(keys_of(items, self.hash_seed), whole_counts(counts))
+            keys = keys_of(items, self._hash_seed)
+            if isinstance(counts, Iterator):  # it may be endless
+                counts = list(itertools.islice(counts, len(keys) + 1))
+                if len(counts) > len(keys):
+                    raise ValueError(f"there are {len(keys)} items but more counts")
+            self._add_keys(keys, whole_counts(counts))
 
     def merge(self, other: "Sketch") -> None:
         """Add another sketch's events to this one, which keeps its own memory cap."""
@@ -110,6 +115,7 @@ class Sketch(_native.Counter):
         return self._restore(self._contents())
 
     def to_bytes(self) -> bytes:
+        """The sketch in the format of docs/format.md, which files and pickles also hold."""
         return _format.encode(self._contents())
 
     @classmethod
@@ -161,6 +167,19 @@ class Sketch(_native.Counter):
             f"<Sketch: {events:,} events, {missing:,} missing, {'exact' if exact else 'sampled'}, "
             f"{format_size(nbytes)} of {format_size(memory)}>"
         )
+
+
+def _pairs(items: Iterable[Any], counts: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+    end = object()
+    # An Arrow column yields its own scalars, which are not numbers.
+    numbers = whole_counts(counts) if is_container(counts) else counts
+    for done, (item, count) in enumerate(itertools.zip_longest(items, numbers, fillvalue=end)):
+        if item is end or count is end:
+            longer, shorter = ("counts", "items") if item is end else ("items", "counts")
+            raise ValueError(
+                f"there are more {longer} than {shorter} (the first {done} items were counted)"
+            )
+        yield item, count
 
 
 # Pickles name the class by its public home, which will not move.
