@@ -1,0 +1,189 @@
+"""river statistics that estimate a property of the stream's source."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypedDict, Unpack
+
+from river import stats
+
+import streamamp as sa
+from streamamp._snapshot import as_property
+from streamamp_connectors.river._rolling import not_through_a_window
+
+
+class _Options(TypedDict, total=False):
+    method: str
+    max_staleness: float
+    memory: int | str
+    seed: int | None
+    hash_seed: int
+
+
+class Statistic(stats.base.Univariate):
+    """Any streamamp property of a categorical stream's source.
+
+    Args:
+        prop: A property such as `sa.UnseenMass()`, or its command-line name.
+        method: "auto", "fstar", "fstar-pooled" or "plugin".
+        max_staleness: `get` estimates again once the events added, or those reverted, since its
+            last estimate are more than this share of the events held. 0 is always fresh.
+        memory, seed, hash_seed: As for `sa.Sketch`.
+
+    >>> from streamamp_connectors.river import Statistic
+    >>> collisions = Statistic("power:2", method="plugin")
+    >>> collisions.update_many(["a", "b", "a", "b"])
+    >>> collisions.get()
+    0.5
+
+    References:
+        Hao, Orlitsky, Suresh and Wu, "Data Amplification", NeurIPS 2018.
+    """
+
+    def __init__(
+        self,
+        prop: sa.Property | str,
+        *,
+        method: str = "auto",
+        max_staleness: float = 0.05,
+        memory: int | str = "64MiB",
+        seed: int | None = None,
+        hash_seed: int = 0,
+    ) -> None:
+        if not (isinstance(max_staleness, numbers.Real) and 0 <= max_staleness <= 1):
+            raise ValueError(f"max_staleness must be from 0 to 1, not {max_staleness!r}")
+        self.prop = as_property(prop)
+        self.method = method
+        self.max_staleness = max_staleness
+        self.memory = memory
+        self.seed = seed
+        self.hash_seed = hash_seed
+        self._sketch = sa.Sketch(memory, seed, hash_seed)
+        self.estimate(None)  # refuses an unknown method now, not at the first `get`
+        self._value = 0.0
+        # Since the last estimate: how many events may be held before it is stale, and how many
+        # may still be reverted.
+        self._fresh_up_to = 0
+        self._reverts_left = 0
+        # The last item reverted, in a tuple, until an update succeeds; and whether one failed.
+        self._reverted: tuple[object, ...] = ()
+        self._update_failed = False
+
+    @property
+    def name(self) -> str:
+        return self.prop.name
+
+    @property
+    def events(self) -> int:
+        """Events held. Missing items are not among them."""
+        return self._sketch.events
+
+    @property
+    def missing(self) -> int:
+        """Events held whose item was None or NaN."""
+        return self._sketch.missing
+
+    def update(self, x: Any) -> None:
+        """Count one event."""
+        try:
+            self._sketch.update(x)
+        except (TypeError, ValueError):
+            self._update_failed = True
+            raise
+        if self._reverted or self._update_failed:
+            self._reverted, self._update_failed = (), False
+
+    def revert(self, x: Any) -> None:
+        """Take back one event, as a rolling window does."""
+        # Rolling reverts its oldest event before an update, and again if that update raised.
+        repeated = self._update_failed and self._reverted and self._reverted[0] is x
+        self._update_failed = False
+        if repeated:
+            return
+        held = self._sketch.events
+        self._sketch.revert(x)
+        self._reverted = (x,)
+        if self._sketch.events < held:
+            self._reverts_left -= 1
+            self._fresh_up_to = self._fresh_up_to - 1 if self._reverts_left >= 0 else -1
+
+    @not_through_a_window
+    def update_many(self, items: Iterable[Any], counts: Iterable[Any] | None = None) -> None:
+        """Count many events: whatever `sa.Sketch.update_many` takes."""
+        self._sketch.update_many(items, counts)
+
+    @not_through_a_window
+    def merge(self, other: "Statistic | sa.Sketch") -> None:
+        """Add the events of another statistic, of any property, or of a sketch."""
+        if not isinstance(other, Statistic | sa.Sketch):
+            raise TypeError(
+                f"can only merge a streamamp statistic or Sketch, not {type(other).__name__}"
+            )
+        self._sketch.merge(other._sketch if isinstance(other, Statistic) else other)
+        self._fresh_up_to = -1
+
+    def get(self) -> float:
+        """The estimate, at most `max_staleness` behind; 0.0 while there are no events."""
+        if self._sketch.events > self._fresh_up_to:
+            self._refresh()
+        return self._value
+
+    def estimate(self, confidence: float | None = 0.95) -> sa.Estimate:
+        """A fresh estimate, with its interval and warnings."""
+        return self.snapshot().estimate(self.prop, self.method, confidence)
+
+    def snapshot(self) -> sa.Snapshot:
+        """The counts as they are now, for other properties and for `sa.compare`."""
+        return self._sketch.snapshot()
+
+    def _refresh(self) -> None:
+        snapshot = self.snapshot()
+        value = snapshot.estimate(self.prop, self.method, None).value
+        self._value = 0.0 if value is None else float(value)
+        # Small enough to be within the share even if that many events leave and none arrive.
+        allowed = int(snapshot.events * self.max_staleness / (1 + self.max_staleness))
+        self._fresh_up_to, self._reverts_left = snapshot.events + allowed, allowed
+
+
+# river's `clone` reads each argument back from the attribute of the same name.
+
+
+class Entropy(Statistic):
+    """The source's Shannon entropy, in nats unless `base` is given. Options: see `Statistic`.
+
+    It takes the place of `river.stats.Entropy`, which gives the entropy of the sample.
+    """
+
+    def __init__(self, base: float = math.e, **options: Unpack[_Options]) -> None:
+        self.base, self.options = base, options
+        super().__init__(sa.Entropy(base), **options)
+
+
+class SupportSize(Statistic):
+    """The source's number of items, unseen ones included. Options: see `Statistic`."""
+
+    def __init__(
+        self,
+        min_probability: float | None = None,
+        *,
+        normalized: bool = False,
+        **options: Unpack[_Options],
+    ) -> None:
+        self.min_probability, self.normalized, self.options = min_probability, normalized, options
+        super().__init__(sa.SupportSize(min_probability, normalized=normalized), **options)
+
+
+class Coverage(Statistic):
+    """The distinct items to expect in `m` events. Options: see `Statistic`."""
+
+    def __init__(self, m: float, *, normalized: bool = False, **options: Unpack[_Options]) -> None:
+        self.m, self.normalized, self.options = m, normalized, options
+        super().__init__(sa.Coverage(m, normalized=normalized), **options)
+
+
+class PowerSum(Statistic):
+    """Σ pᵃ: for a = 2, the chance that two events are the same item. Options: see `Statistic`."""
+
+    def __init__(self, a: float, **options: Unpack[_Options]) -> None:
+        self.a, self.options = a, options
+        super().__init__(sa.PowerSum(a), **options)
