@@ -1,0 +1,163 @@
+"""Seeded fuzz cases for the loader and the compiled module. Each raises if it finds a fault."""
+
+import contextlib
+import enum
+import math
+import random
+import struct
+from collections import Counter
+
+import numpy as np
+
+import streamamp as sa
+from core_support import resealed, totals
+from streamamp import _native
+
+EDGES = [0, 1, 2, 255, 4096, 2**31 - 1, 2**31, 2**32, 2**36, 2**62 - 1, 2**62, 2**63, 2**64 - 1]
+COUNTS = [0, 1, 1, 2, 63, 64, 65537, 2**31 - 1, 2**31, 2**40]
+
+
+def random_sketch(rng):
+    sketch = sa.Sketch(rng.choice([4096, 4999, 20_000, 2**21]), rng.getrandbits(64))
+    size = rng.choice([0, 1, 40, 168, 169, 700, 3000])
+    items = np.random.default_rng(rng.getrandbits(32)).zipf(1.1, size)
+    sketch.update_many(items, rng.choice([None, np.full(size, rng.choice(COUNTS))]))
+    return sketch
+
+
+def damaged(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        place, way = rng.randrange(len(data) - 8), rng.randrange(6)
+        if way == 0:
+            data[place] ^= 1 << rng.randrange(8)
+        elif way == 1:
+            struct.pack_into("<Q", data, place, rng.choice(EDGES))
+        elif way in (2, 3):  # one of the header's numbers
+            place = 12 + 8 * rng.randrange(9)
+            near = (struct.unpack_from("<Q", data, place)[0] + rng.randint(-3, 3)) % 2**64
+            struct.pack_into("<Q", data, place, rng.choice([near, rng.choice(EDGES)]))
+        elif way == 4:
+            source = rng.randrange(len(data) - 8)
+            data[place : place + 8] = data[source : source + 8]
+        else:
+            data[place:place] = rng.randbytes(rng.randrange(20))
+    data = data[: rng.randrange(len(data))] if rng.random() < 0.05 else data
+    return resealed(data) if rng.random() < 0.9 else bytes(data)
+
+
+def loader(rng):
+    """Damaged bytes are refused, or give a sketch that works."""
+    stored = random_sketch(rng).to_bytes()
+    for _ in range(10):
+        try:
+            sketch = sa.Sketch.from_bytes(damaged(stored, rng))
+        except sa.FormatError:
+            continue
+        assert sketch.nbytes <= min(sketch.memory, 4096 + 8 * len(stored))
+        entropy = sketch.snapshot().estimate("entropy", "plugin", None).value
+        assert entropy is None if sketch.events == 0 else 0 <= entropy < math.inf
+        with contextlib.suppress(OverflowError):
+            sketch.update_many(np.arange(400))
+            sketch.revert(1)
+            sa.Sketch(4096, hash_seed=sketch.hash_seed).merge(sketch)
+        assert sketch.nbytes <= sketch.memory
+
+
+def awkward_keys(rng):
+    """Keys that share a slot, wrap around the table's end, or crowd the sample."""
+    size = rng.choice([1, 31, 33, 64, 257, 900])
+    keys = np.random.default_rng(rng.getrandbits(32)).zipf(1.2, size).astype(np.uint64)
+    spread = keys * np.uint64(0x9E3779B97F4A7C15)
+    return rng.choice(
+        [
+            spread,
+            spread,
+            keys - np.uint64(1),
+            keys << np.uint64(32),
+            ~keys,
+            spread | np.uint64(2**32 - 1),
+        ]
+    )
+
+
+def operations(rng):
+    """Any run of operations leaves every sampled key with the count that a dictionary has."""
+    sketch, truth = sa.Sketch(rng.choice([4096, 4999, 20_000, 2**21]), 0), Counter()
+    for _ in range(rng.randrange(1, 25)):
+        way = rng.randrange(5)
+        if way <= 2:
+            keys = awkward_keys(rng)
+            counts = rng.choices(COUNTS, k=len(keys)) if rng.random() < 0.3 else None
+            target = sketch if way else sa.Sketch(rng.choice([4096, 9000, 2**20]), 1)
+            target._add_keys(keys, counts and np.array(counts))
+            if target is not sketch:
+                sketch.merge(target)
+            for key, count in zip(keys.tolist(), counts or [1] * len(keys), strict=True):
+                truth[key] += count
+        elif way == 3:
+            come_and_go(sketch, rng)
+        else:
+            sketch = sa.Sketch.from_bytes(sketch.to_bytes())
+        threshold = sketch._contents().threshold
+        assert totals(sketch) == {k: n for k, n in truth.items() if n and 0 < k <= threshold}
+        assert (sketch.events, sketch.missing) == (truth.total() - truth[0], truth[0])
+        assert sketch.nbytes <= sketch.memory
+    assert (sketch.snapshot().distinct_seen > 0) == (sketch.events > 0)
+
+
+def come_and_go(sketch, rng):
+    items = [rng.choice([None, rng.randrange(400), "often"]) for _ in range(rng.randrange(700))]
+    for item in items:
+        sketch.update(item)
+    rng.shuffle(items)
+    for item in items:
+        sketch.revert(item)
+
+
+def hashing(rng):
+    """Text in a buffer of exactly its size gets the key that it gets as an object."""
+    alphabet = rng.choice([b"0123456789", b"-019", bytes(range(256))])
+    texts = [bytes(rng.choices(alphabet, k=rng.randrange(40))) for _ in range(rng.randrange(40))]
+    seed, kind = rng.getrandbits(64), rng.choice([np.int32, np.int64])
+    keys = _native.hash_objects(texts, seed)
+    for text, key in zip(texts, keys, strict=True):
+        data = np.frombuffer(text, np.uint8).copy()
+        assert _native.hash_texts(np.array([0, len(text)], kind), data, seed)[0] == key
+        assert _native.hash_objects([text.decode(errors="surrogateescape")], seed)[0] == key
+    data = np.frombuffer(b"".join(texts), np.uint8).copy()
+    offsets = [rng.choice([-1, 0, 3, len(data), len(data) + 1, 2**31 - 1]) for _ in range(2)]
+    try:
+        _native.hash_texts(np.array(offsets, kind), data, seed)
+    except ValueError:
+        assert not 0 <= offsets[0] <= offsets[1] <= len(data)
+    else:
+        assert 0 <= offsets[0] <= offsets[1] <= len(data)
+
+
+def changing_list(rng):
+    """An item that empties its list while it is read is an error, and counts nothing."""
+    items = [f"item {i}" for i in range(rng.randrange(2, 100))]
+
+    class Meddler(enum.Enum):
+        ONLY = 1
+
+        @property
+        def value(self):
+            items.clear()
+            return "value"
+
+    items[rng.randrange(len(items) - 1)] = ("part" * rng.randrange(9), Meddler.ONLY, "é")
+    sketch = sa.Sketch()
+    with contextlib.suppress(ValueError):
+        sketch.update_many(items)
+    assert sketch.events == 0
+
+
+def run_round(seed):
+    for case in (loader, operations, hashing, changing_list):
+        try:
+            case(random.Random(seed))
+        except Exception as error:
+            error.add_note(f"in {case.__name__}; repeat it with --seed {seed} --rounds 1")
+            raise

@@ -1,0 +1,10 @@
+import re
+import runpy
+from pathlib import Path
+
+
+def test_the_pipeline_example_learns_and_reports_the_move(capsys):
+    runpy.run_path(Path(__file__).parents[2] / "examples/river_pipeline.py", run_name="__main__")
+    output = capsys.readouterr().out
+    assert re.findall(r"Request (\d),\d+: the pages have changed", output) == ["3"]
+    assert float(re.search(r"BalancedAccuracy: ([\d.]+)%", output)[1]) > 85
