@@ -17,6 +17,9 @@ class Panes(dict[int, Sketch]):
     def any_in(self, window: range) -> bool:
         return any(pane in window for pane in self)
 
+    def events_in(self, window: range) -> int:
+        return sum(sketch.events for pane, sketch in self.items() if pane in window)
+
     def snapshot(self, window: range, memory: int) -> Snapshot:
         """The window's counts. A merge of several panes takes at most `memory` bytes."""
         parts = [self[pane] for pane in sorted(self) if pane in window]

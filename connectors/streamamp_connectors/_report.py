@@ -13,7 +13,7 @@ class Drift(TypedDict):
 
 class Alert(TypedDict):
     code: str  # "threshold" or "change"
-    measure: str  # a property's name, "drift", "top_share" or "variety"
+    measure: str  # a property's name, "drift", "top_share", "distinct_seen" or "variety"
     value: float | None
     message: str
 

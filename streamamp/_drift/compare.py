@@ -64,7 +64,7 @@ def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
     if len(pairs.a) == 0:
         return _nothing_to_compare()
     warnings = _sampled_warnings(a, b)
-    if min(a.events, b.events, (pairs.a + pairs.b - 1).sum()) < _FEWEST_REPEATS:
+    if min(a.events, b.events, pairs.items @ (pairs.a + pairs.b - 1)) < _FEWEST_REPEATS:
         message = "So few items repeat that the samples say little about the distance."
         warnings += (Caveat("few-repeats", message),)
     significance = p_value(pairs)

@@ -11,16 +11,19 @@ from streamamp._counts import Counts
 _SURELY_TRACKED = 6
 # A tracked count's error has a long tail, so it is taken as this many times its deviation.
 _SLACK_MARGIN = 2
+_SMALL = 64
 
 
 class Pairs(NamedTuple):
-    """Each item's counts in samples of `n` and `m` events."""
+    """Items' counts in samples of `n` and `m` events. Items with the same counts share a row."""
 
     a: Floats
     b: Floats
     n: float
     m: float
-    #: How many items each row stands for.
+    #: How many items were seen with a row's counts.
+    items: Floats
+    #: How many items of the stream each of them stands for: 1, but past the memory cap.
     weights: Floats
     #: Counts that are only approximate are worth this share of their events. 1 for exact ones.
     trust: Floats
@@ -42,6 +45,8 @@ class _Side(NamedTuple):
 
 
 def pair_counts(first: Counts, second: Counts) -> Pairs:
+    if first.sampling is None and second.sampling is None:
+        return _pair_exactly(first, second)
     return _pair(_side(first), _side(second))
 
 
@@ -49,6 +54,39 @@ def pair_with_distribution(counts: Counts, keys: Keys, q: Floats) -> Pairs:
     """A known distribution is a sample so much larger that it has no noise."""
     events = 1e9 * counts.events
     return _pair(_side(counts), _Side(keys, q * events, np.zeros(len(q)), events, 2**64 - 1, 0.0))
+
+
+def _pair_exactly(first: Counts, second: Counts) -> Pairs:
+    keys = np.concatenate([first.keys, second.keys])
+    order = keys.argsort()
+    keys = keys[order]
+    shared = np.flatnonzero(keys[1:] == keys[:-1])
+    one, other = order[shared], order[shared + 1]
+    left, right = np.minimum(one, other), np.maximum(one, other) - len(first.keys)
+    beside = np.zeros(len(first.keys), np.int64)
+    beside[left] = second.pooled[right]
+    alone = np.ones(len(second.keys), bool)
+    alone[right] = False
+    b = np.concatenate([beside, second.pooled[alone]])
+    a = np.concatenate([first.pooled, np.zeros(len(b) - len(beside), np.int64)])
+    a, b, items = _tally(a, b)
+    ones = np.ones(len(items))
+    n, m = float(first.events), float(second.events)
+    return Pairs(a.astype(np.float64), b.astype(np.float64), n, m, items, ones, ones)
+
+
+def _tally(a: Integers, b: Integers) -> tuple[Integers, Integers, Floats]:
+    """Join the rows that have the same small counts, which are nearly all of them."""
+    large = np.flatnonzero((a | b) >= _SMALL)
+    codes = a * _SMALL + b
+    codes[large] = 0
+    bins = np.bincount(codes)
+    used = np.flatnonzero(bins[1:]) + 1
+    return (
+        np.concatenate([used // _SMALL, a[large]]),
+        np.concatenate([used % _SMALL, b[large]]),
+        np.concatenate([bins[used], np.ones(len(large))]),
+    )
 
 
 def _side(counts: Counts) -> _Side:
@@ -70,7 +108,7 @@ def _pair(left: _Side, right: _Side) -> Pairs:
     b, b_slack = _spread(right, places[len(left.keys) :], keys)
     n, m = float(left.events), float(right.events)
     if not left.wait and not right.wait:
-        return Pairs(a, b, n, m, np.ones(len(a)), np.ones(len(a)))
+        return Pairs(a, b, n, m, *np.ones((3, len(a))))
     # Large items stand for themselves. The keys that both sides sampled stand for the rest.
     threshold = min(left.threshold, right.threshold)
     large = np.maximum(a / n, b / m) >= _SURELY_TRACKED * max(left.wait / n, right.wait / m)
@@ -79,7 +117,8 @@ def _pair(left: _Side, right: _Side) -> Pairs:
     share = n / (n + m)
     noise = (a + b) * share * (1 - share)
     error = _SLACK_MARGIN**2 * ((a_slack[rows] * (1 - share)) ** 2 + (b_slack[rows] * share) ** 2)
-    return Pairs(a, b, n, m, _weights(a / n + b / m, large), noise / (noise + error))
+    weights = _weights(a / n + b / m, large)
+    return Pairs(a, b, n, m, np.ones(len(a)), weights, noise / (noise + error))
 
 
 def _spread(side: _Side, places: Integers, keys: Keys) -> tuple[Floats, Floats]:

@@ -31,16 +31,17 @@ def _spread_test(pairs: Pairs, weights: Floats) -> float | None:
     variance, lean = share * (1 - share), 1 - 2 * share
     total = (pairs.a + pairs.b) * pairs.trust
     repeated = total > 1
-    total, weights = total[repeated], weights[repeated]
+    total, weights, items = total[repeated], weights[repeated], pairs.items[repeated]
     surplus = (pairs.a * pairs.trust)[repeated] - total * share
-    statistic = (weights * (surplus**2 - lean * surplus - total * variance)).sum()
+    statistic = items @ (weights * (surplus**2 - lean * surplus - total * variance))
     units = weights * variance
-    second = 2 * (units**2 * total * (total - 1)).sum()
-    third = (units**3 * total * (total - 1) * (8 * (total - 2) + 4 * lean**2 / variance)).sum()
+    squares = items * units**2 * total * (total - 1)
+    second = 2 * squares.sum()
+    third = squares @ (units * (8 * (total - 2) + 4 * lean**2 / variance))
     # The sample sizes are fixed, which takes away one degree of freedom.
     scales = units * (total - 1)
     portions = (pairs.a + pairs.b)[repeated] / (pairs.n + pairs.m)
-    one, two, three = ((scales**power * portions).sum() for power in (1, 2, 3))
+    one, two, three = (scales**power @ (items * portions) for power in (1, 2, 3))
     left = second + 2 * (one**2 - 2 * two)
     if len(total) == 0 or portions.max() >= 1 or left <= 1e-9 * second:
         return None
@@ -54,12 +55,13 @@ def _novelty_test(pairs: Pairs) -> float | None:
     from scipy.special import betainc
 
     once = (pairs.a + pairs.b == 1) & (pairs.trust == 1)
-    singles, share = float(once.sum()), pairs.share
+    singles, share = float(pairs.items @ once), pairs.share
     others = 1 - singles / (pairs.n + pairs.m)
     if singles == 0 or others <= 0:
         return None
+    found = float(pairs.items[once] @ pairs.a[once])
     # Drawing without replacement narrows the binomial; this widens the surplus to match.
-    first = singles * share + (pairs.a[once].sum() - singles * share) / math.sqrt(others)
+    first = singles * share + (found - singles * share) / math.sqrt(others)
     first = min(max(first, 0), singles)
     above = float(betainc(first + 0.5, singles - first + 0.5, share))
     below = float(betainc(singles - first + 0.5, first + 0.5, 1 - share))

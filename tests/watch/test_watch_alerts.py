@@ -76,7 +76,7 @@ def test_a_tenfold_swing_in_volume_is_not_a_change(draw, quiet, allowed):
     ("incident", "measure", "words"),
     [
         (np.full(2000, NEW), "top_share", "one item is"),
-        (NEW + np.arange(3000), "variety", "the effective number of items rose"),
+        (NEW + np.arange(3000), "distinct_seen", "the number of different items rose"),
     ],
     ids=["flood", "scan"],
 )
@@ -137,7 +137,7 @@ def test_a_threshold_on_drift():
 
 def test_an_all_time_threshold_alerts_when_it_is_crossed():
     rows = [{"item": item} for item in "ab" + "a" * 10 + "bcde" + "a" * 40]
-    assert alerting(run(rows, alerts=["entropy:2<0.9"], every=4)) == [0, 9]
+    assert alerting(run(rows, alerts=["entropy:2<0.9"], every=4)) == [0, 8]
 
 
 def test_an_infinite_divergence_crosses_any_limit():

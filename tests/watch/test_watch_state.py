@@ -41,8 +41,8 @@ def stored(path):
 
 
 def closed(reports):
-    """Malformed records have no time, so only their final total is fixed."""
-    return [{**r, "malformed": None} for r in reports if r["closed"]]
+    """Malformed records have no time, and a window by count closes by the wall clock."""
+    return [{**r, "malformed": None, "time": None} for r in reports if r["closed"]]
 
 
 def totals(reports):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from streamamp_connectors._errors import InputError
@@ -42,10 +43,13 @@ class Checkpointer:
         """Take the state file, and continue from its checkpoint if it has one."""
         self._state = state = StateFile(path)
         self._identity = {"the source": source, **self._counter.layout.identity()}
-        with state.explaining():
+        wanted = json.loads(json.dumps(self._identity))
+        with state.explaining(), _explaining_damage(state):
+            if counts.read_meta(state.connection, "spark") is not None:
+                raise InputError(f"{path} holds a Spark query's reports: name a new state file")
             stored = counts.read_meta(state.connection, "counted")
             if stored is not None:
-                _refuse_changes(state, stored, json.loads(json.dumps(self._identity)))
+                _refuse_changes(state, dict(stored), wanted)
                 restore(self._engine, state)
                 progress = counts.read_meta(state.connection, "progress")
                 self.position, self.time = progress["position"], progress["time"]
@@ -118,6 +122,18 @@ class Checkpointer:
         if self._state is not None:
             self._state.close()
             self._state = None
+
+
+@contextmanager
+def _explaining_damage(state: StateFile) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            f"{state.path} is damaged ({error}): restore a copy, or name a new state file"
+        ) from error
 
 
 def _refuse_changes(state: StateFile, stored: dict[str, Any], wanted: dict[str, Any]) -> None:

@@ -55,6 +55,10 @@ class Clock:
         """The pane that is filling now, if known."""
         return 0
 
+    def is_live(self) -> bool:
+        """Whether windows close at the pace of the wall clock, however long estimates take."""
+        return False
+
     def now(self) -> str:
         return iso(time.time())
 
@@ -119,6 +123,9 @@ class ArrivalClock(Clock):
 
     def current_pane(self) -> int:
         return int(time.time() * SECOND) // self._pane
+
+    def is_live(self) -> bool:
+        return True
 
     def edge(self, pane: int) -> str:
         return iso(pane * self._pane / SECOND)

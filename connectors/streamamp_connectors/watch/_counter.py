@@ -158,7 +158,7 @@ class Counter:
     def _add(self, rows: Rows) -> None:
         if not len(rows):
             return
-        store = self.store
+        store, rows = self.store, rows.simplified()
         for pane, part in rows.by_pane():
             if store.whole_pool.room < -_SPARE_PANES:
                 raise InputError(

@@ -34,6 +34,11 @@ class Engine:
     def busy(self) -> bool:
         return bool(self._owed or self._stale)
 
+    @property
+    def owes(self) -> bool:
+        """Whether a closed window has groups that wait for their reports."""
+        return bool(self._owed)
+
     def count(self, batch: Batch, behind: frozenset[str]) -> None:
         self.counter.count(batch, behind, self._close_before)
 
@@ -93,6 +98,8 @@ class Engine:
             for series in self._store.series_in(self._store.group_pool)
             if series.reported < self.closed and series.panes.any_in(window)
         )
+        if self.counter.clock.is_live():  # if time runs out, let it be for the quietest groups
+            self._owed = deque(sorted(self._owed, key=lambda at: -at.panes.events_in(window)))
 
     def _close_before(self, pane: int) -> None:
         counter = self.counter
@@ -120,7 +127,7 @@ class Engine:
     def _catch_up(self) -> None:
         """Clear the queue before another window closes, so that it holds one window at most."""
         # While we estimate, the wall clock would close more windows, and we would never read again.
-        hurry = self._layout.timed and not self.counter.by_event_time
+        hurry = self.counter.clock.is_live()
         if hurry and self._owed:
             self.counter.warn(
                 "hurry",

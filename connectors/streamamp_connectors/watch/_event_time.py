@@ -18,6 +18,8 @@ from streamamp_connectors.watch._times import NO_TIME, SECOND, from_seconds, iso
 _TO_START, _TO_LEAP, _TO_START_IN_FUTURE = 2, 10, 100
 # A time is in the future if it is this far past the wall clock. A wrong zone is less than a day.
 _FUTURE = 86400 * SECOND
+# A stream whose clock is this near the wall clock is happening now, and is no replay.
+_LIVE = 60 * SECOND
 # Panes that only unconfirmed times have opened. A faulty sender must not fill the memory.
 MAX_STRAY_PANES = 256
 
@@ -44,6 +46,7 @@ class EventClock(Clock):
         self._field = time_field
         self._pane = pane
         self._lateness = lateness
+        self._length = window // pane
         self._step = window + lateness
         self._idle = idle
         self._partitions: dict[str, _Partition] = {}
@@ -59,15 +62,13 @@ class EventClock(Clock):
         times = self._times_of(batch)
         partition = self._partitions.setdefault(batch.partition, _Partition())
         partition.heard = self._last_heard = self._listened
-        clocks, unusable = self._follow(partition, times)
         slowest = self._slowest(behind, but=batch.partition)
+        if plain := self._place_plainly(partition, times, slowest, first_open):
+            return plain
+        clocks, unusable = self._follow(partition, times)
         if slowest is not None:
             clocks = np.minimum(clocks, slowest)
         self._time = max(self._time, int(clocks[-1]))
-        lowest, highest = int(times.min()) // self._pane, int(times.max()) // self._pane
-        unchanged = self._first_open(int(clocks[-1])) <= first_open
-        if unusable is None and unchanged and lowest == highest >= first_open:
-            return Placement(lowest)
         panes = times // self._pane
         opens = np.maximum((clocks - self._lateness) // self._pane, first_open)
         opens[clocks == BEFORE_ALL] = first_open
@@ -98,12 +99,19 @@ class EventClock(Clock):
         latest = max(self._settle(partition) for partition in self._partitions.values())
         if latest == BEFORE_ALL:
             return BEFORE_ALL
+        if any(partition.ahead for partition in self._partitions.values()):
+            # A lone record is far ahead. If it is true, the clock's windows are over.
+            # If it is wild, the later ones must not close on its account.
+            return min(latest // self._pane + self._length, last_used + 1)
         projected = latest + int((self._listened - self._last_heard) * SECOND)
         self._time = max(self._time, projected)
         return min(self._first_open(projected), last_used + 1)
 
     def current_pane(self) -> int | None:
         return None if self._time == BEFORE_ALL else self._time // self._pane
+
+    def is_live(self) -> bool:
+        return abs(time.time() * SECOND - self._time) < _LIVE
 
     def now(self) -> str:
         if self._time != BEFORE_ALL:
@@ -131,6 +139,25 @@ class EventClock(Clock):
                 "or use --arrival-time"
             )
         return from_seconds(batch.timestamps)
+
+    def _place_plainly(
+        self, partition: _Partition, times: Integers, slowest: int | None, first_open: int
+    ) -> Placement | None:
+        """The usual batch, quickly: nothing in it is late or wild, and it closes no pane."""
+        earliest, latest = int(times.min()), int(times.max())
+        clock = max(partition.clock, latest)
+        reached = clock if slowest is None else min(clock, slowest)
+        if (
+            partition.ahead
+            or latest > partition.clock + self._step
+            or earliest == NO_TIME
+            or earliest // self._pane < first_open
+            or self._first_open(reached) > first_open
+        ):
+            return None
+        partition.clock, self._time = clock, max(self._time, reached)
+        pane = earliest // self._pane
+        return Placement(pane if pane == latest // self._pane else times // self._pane)
 
     def _first_open(self, clock: int) -> int:
         return BEFORE_ALL if clock == BEFORE_ALL else (clock - self._lateness) // self._pane
@@ -208,12 +235,13 @@ class EventClock(Clock):
         partition.ahead[:] = [moment for moment in partition.ahead if moment > partition.clock]
 
     def _settle(self, partition: _Partition) -> int:
-        """On a quiet stream no records come to bear a time out, so believe any that has passed."""
-        passed = [
-            moment for moment in partition.ahead if moment <= time.time() * SECOND + self._step
-        ]
+        """On a quiet stream no more records come, so a second one or the wall clock must do."""
+        now = time.time() * SECOND
+        passed = sorted(moment for moment in partition.ahead if moment <= now + self._step)
+        if passed and partition.clock != BEFORE_ALL and passed[-1] < now - _FUTURE:
+            passed.pop()
         if passed:
-            self._leap(partition, max(passed))
+            self._leap(partition, passed[-1])
         return partition.clock
 
     def _problem(self, batch: Batch, times: Integers, row: int) -> str:

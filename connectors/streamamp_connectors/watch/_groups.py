@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from streamamp._items import item_text
 from streamamp_connectors._errors import InputError
-from streamamp_connectors.watch._rows import Rows, runs
+from streamamp_connectors.watch._rows import Rows, ranks_of, runs
 from streamamp_connectors.watch._store import Series, Store
 
 MAX_NAME = 200
 # Rows wait until each group has about this many, so that one call to a sketch counts many.
-_ROWS_PER_GROUP, _FEWEST_ROWS, _MOST_ROWS, _MOST_BATCHES = 512, 1 << 14, 1 << 18, 256
+_ROWS_PER_GROUP, _FEWEST_ROWS, _MOST_ROWS, _MOST_BATCHES = 2560, 1 << 14, 1 << 18, 256
 
 
 class Sorter:
@@ -31,6 +31,10 @@ class Sorter:
         self.ungrouped = 0
 
     def add(self, rows: Rows) -> None:
+        if len(rows) > _MOST_ROWS:  # sorting is quicker in the processor's cache
+            for start in range(0, len(rows), _MOST_ROWS):
+                self.add(rows[start : start + _MOST_ROWS])
+            return
         if self._waiting and _types(rows) != _types(self._waiting[0]):
             self.flush()
         self._waiting.append(rows)
@@ -50,10 +54,10 @@ class Sorter:
         if isinstance(rows.panes, int):
             order = np.argsort(codes, kind="stable")
             panes = np.broadcast_to(rows.panes, len(order))
-            stretches = runs(codes := codes[order])
+            stretches = runs(codes := codes.take(order))
         else:
-            order = np.lexsort((rows.panes, codes))
-            stretches = runs(codes := codes[order], panes := rows.panes[order])
+            order = np.lexsort((ranks_of(rows.panes), codes))
+            stretches = runs(codes := codes.take(order), panes := rows.panes.take(order))
         ordered = Rows(rows.keys, rows.counts, 0)[order]
         for start, stop in stretches:
             self._count(groups[codes[start]], int(panes[start]), ordered, slice(start, stop))

@@ -17,8 +17,8 @@ from streamamp_connectors.watch._reporter import Reporter
 from streamamp_connectors.watch._times import SECOND, iso
 
 # While the source has records waiting, each second of reading and counting earns this much time
-# for estimates that can wait. When it is quiet, they have all the time.
-_ESTIMATING_SHARE = 0.25
+# for the groups of a closed window, and of an open one. When it is quiet, they have all the time.
+_CLOSED_SHARE, _OPEN_SHARE = 2.0, 0.25
 # The longest that estimates go on between two reads, and that a finished report waits for others.
 _SLICE = 0.05
 _LONGEST_READ, _SHORTEST_READ = 0.1, 0.001
@@ -91,7 +91,8 @@ class Loop:
             self._count(batch)
         if batch.position is not None and batch.position != self.checkpointer.position:
             self.checkpointer.position, self._counted = batch.position, True
-        earned = self._credit + (time.monotonic() - began) * _ESTIMATING_SHARE
+        share = _CLOSED_SHARE if self.engine.owes else _OPEN_SHARE
+        earned = self._credit + (time.monotonic() - began) * share
         self.engine.tick(quiet, self._progress.behind)
         self._credit = _SLICE if quiet else min(earned, _SLICE)
         self._estimate()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import pyarrow as pa
 
-from streamamp._items import item_text
+from streamamp._items import plain_item
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._source import WHOLE_RECORD, Batch
 
@@ -82,19 +83,31 @@ def _array(column: Any) -> pa.Array:
         return column
     if str(getattr(column, "dtype", "object")) != "object":
         return _array(pa.array(column, from_pandas=True))
-    values = list(column)
+    return _array_of_values(list(column))
+
+
+def _array_of_values(values: list[Any]) -> pa.Array:
+    kinds = set(map(type, values)) - {type(None)}
+    if any(issubclass(kind, tuple) for kind in kinds):
+        return _composites(values)
     # Arrow would make True and 1, or two large integers beside a float, the same item.
-    if len(kinds := set(map(type, values)) - {type(None)}) == 1 and kinds <= {
-        str,
-        bytes,
-        int,
-        float,
-    }:
-        try:
+    if len(kinds) == 1 and kinds <= {str, bytes, int, float}:
+        with suppress(OverflowError, UnicodeEncodeError):
             return pa.array(values, from_pandas=True)
-        except OverflowError:
-            pass
-    return pa.array(
-        [value if isinstance(value, bytes) else item_text(value) for value in values],
-        pa.large_binary() if bytes in kinds else pa.large_string(),
-    )
+    texts = pa.array(list(map(plain_item, values)), pa.large_binary())
+    try:
+        return texts.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return texts
+
+
+def _composites(values: list[Any]) -> pa.Array:
+    tuples = [value for value in values if isinstance(value, tuple)]
+    others = (value for value in values if not isinstance(value, tuple))
+    lengths = set(map(len, tuples))
+    if len(lengths) > 1 or 0 in lengths or any(plain_item(value) is not None for value in others):
+        raise TypeError("composite items that are pushed together must be tuples of one length")
+    missing = (None,) * lengths.pop()
+    rows = (value if isinstance(value, tuple) else missing for value in values)
+    parts = [_array_of_values(list(part)) for part in zip(*rows, strict=True)]
+    return pa.StructArray.from_arrays(parts, names=list(map(str, range(len(parts)))))

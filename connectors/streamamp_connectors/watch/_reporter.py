@@ -33,7 +33,7 @@ class Reporter:
         windowed: bool,
         hash_seed: int,
     ) -> None:
-        self._reference = _load(reference)
+        self._reference = load_reference(reference)
         self._baseline: sa.Snapshot | sa.L1Distance | None = (
             sa.L1Distance(self._reference)
             if isinstance(self._reference, Mapping)
@@ -171,9 +171,12 @@ class Reporter:
         self.describe(series, range(1), sketch.memory)
 
 
-def _load(reference: Reference | None) -> Mapping[Any, float] | sa.Snapshot | None:
+def load_reference(
+    reference: Reference | None, fields: Sequence[str] | None = None
+) -> Mapping[Any, float] | sa.Snapshot | None:
+    """`fields`, those that are counted, choose among a table's columns."""
     if isinstance(reference, str | os.PathLike):
         from streamamp_connectors._files import read_reference
 
-        return read_reference(reference)
+        return read_reference(reference, fields)
     return reference.snapshot() if isinstance(reference, sa.Sketch) else reference

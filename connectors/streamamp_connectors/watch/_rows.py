@@ -40,19 +40,29 @@ class Rows:
     def events(self) -> int:
         return len(self) if self.counts is None else int(self.counts.sum())
 
+    def simplified(self) -> Rows:
+        """The same rows, with one number for their pane if they all share it."""
+        if isinstance(self.panes, int) or self.panes.min() != self.panes.max():
+            return self
+        return Rows(self.keys, self.counts, int(self.panes[0]), self.groups)
+
     def by_pane(self) -> Iterator[tuple[int, Rows]]:
         """The rows of each pane, in their order of arrival, without their groups."""
         if isinstance(self.panes, int):
             yield self.panes, self
             return
-        if self.panes.min() == self.panes.max():
-            yield int(self.panes[0]), self
-            return
-        order = np.argsort(self.panes, kind="stable")
+        order = np.argsort(ranks_of(self.panes), kind="stable")
         panes = self.panes[order]
         ordered = Rows(self.keys, self.counts, 0)[order]
         for start, stop in runs(panes):
             yield int(panes[start]), ordered[start:stop]
+
+
+def ranks_of(panes: Integers) -> NDArray[np.integer]:
+    """Numbers in the same order, as narrow as can be: NumPy sorts 16 bits in linear time."""
+    offsets = panes - panes.min()
+    narrow: NDArray[np.integer] = offsets.astype(np.min_scalar_type(offsets.max()))
+    return narrow
 
 
 def runs(*columns: NDArray[np.integer]) -> Iterator[tuple[int, int]]:

@@ -45,19 +45,14 @@ def save(engine: Engine, state: StateFile) -> None:
 
 def restore(engine: Engine, state: StateFile) -> None:
     counter, store = engine.counter, engine.counter.store
-    try:
-        saved = counts.read_meta(state.connection, "engine")
-        counter.totals = Totals(**saved["totals"])
-        counter.sorter.ungrouped = saved["ungrouped"]
-        counter.choose_clock(saved["by_event_time"])
-        counter.clock.restore(saved["clock"])
-        counter.first_open = saved["first_open"]
-        engine.closed, engine.closed_totals = saved["closed"], saved["closed_totals"]
-        _restore_series(store, state, saved, keep_past=saved["against"] == engine.reporter.against)
-    except (ValueError, LookupError, TypeError) as error:
-        raise InputError(
-            f"{state.path} is damaged ({error}): restore a copy, or name a new state file"
-        ) from error
+    saved = counts.read_meta(state.connection, "engine")
+    counter.totals = Totals(**saved["totals"])
+    counter.sorter.ungrouped = saved["ungrouped"]
+    counter.choose_clock(saved["by_event_time"])
+    counter.clock.restore(saved["clock"])
+    counter.first_open = saved["first_open"]
+    engine.closed, engine.closed_totals = saved["closed"], saved["closed_totals"]
+    _restore_series(store, state, saved, keep_past=saved["against"] == engine.reporter.against)
     if len(store.groups) > store.budget.groups_that_fit:
         raise InputError(
             f"{state.path} holds {len(store.groups):,} groups, and this --memory has room for "

@@ -19,6 +19,7 @@ SECOND = 1_000_000
 NO_TIME = int(np.iinfo(np.int64).min)
 LONGEST_DURATION = 3650 * 86400
 
+_INT64 = pa.int64()
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 # Years 1000 to 9000. The rest are placeholders, and the ends of their windows may have no date.
@@ -83,12 +84,14 @@ def _in_range(microseconds: NDArray[np.float64]) -> Times:
 
 def _from_numbers(column: pa.Array) -> Times:
     """Epoch seconds, or from 10^11 up (the year 5138) milli-, micro- or nanoseconds."""
-    numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    whole = column.type == _INT64 and not column.null_count
+    numbers = (column if whole else column.cast(pa.float64(), safe=False)).to_numpy(False)
     low, high = (numbers.min(), numbers.max()) if len(numbers) else (0, 0)
-    if low >= 0 and high < 1e11:
-        return (numbers * 1e6 + 0.5).astype(np.int64)
-    if low >= 1e11 and high < 1e14:
-        return (numbers * 1e3 + 0.5).astype(np.int64)
+    for least, most, unit in ((0, 10**11, SECOND), (10**11, 10**14, 1000)):
+        if least <= low and high < most:
+            times: Times = numbers * unit if whole else (numbers * unit + 0.5).astype(np.int64)
+            return times
+    numbers = numbers.astype(np.float64)
     size = np.abs(numbers)
     scale = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1.0], 1e-3)
     return _in_range(numbers * scale)

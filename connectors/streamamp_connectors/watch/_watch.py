@@ -19,7 +19,7 @@ from streamamp_connectors.watch._counter import Counter
 from streamamp_connectors.watch._layout import Layout, Length, Span
 from streamamp_connectors.watch._loop import Loop
 from streamamp_connectors.watch._records import batches_of
-from streamamp_connectors.watch._reporter import Reference, Reporter
+from streamamp_connectors.watch._reporter import Reference, Reporter, load_reference
 from streamamp_connectors.watch._store import Store
 from streamamp_connectors.watch._times import parse_duration
 
@@ -89,7 +89,7 @@ class Watch:
         store = Store(layout, Budget.of(layout, memory, max_groups), seed)
         reporter = Reporter(
             properties=properties,
-            reference=reference,
+            reference=load_reference(reference, [name for name in layout.items[0] if name]),
             method=method,
             confidence=confidence,
             alerts=alerts,
