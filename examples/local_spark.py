@@ -1,0 +1,124 @@
+"""A throwaway Spark cluster on loopback, for examples, tests and benchmarks.
+
+    with local_spark() as spark:
+        print(spark.range(10).count())
+
+It has two executor processes, of one core each. Run this file to download Spark's Kafka connector.
+It needs Java 17 or later, and for the Kafka connector, Maven the first time.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import pyspark
+from pyspark.sql import SparkSession
+
+EXECUTORS = 2
+START_SECONDS = 240
+
+POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>local</groupId><artifactId>connector</artifactId><version>1</version>
+  <dependencies><dependency>
+    <groupId>org.apache.spark</groupId><artifactId>spark-sql-kafka-0-10_2.13</artifactId>
+    <version>{pyspark.__version__}</version>
+    <exclusions>
+      <exclusion><groupId>org.apache.hadoop</groupId><artifactId>*</artifactId></exclusion>
+    </exclusions>
+  </dependency></dependencies>
+</project>"""
+# PySpark ships the connector's other dependencies.
+ARTIFACTS = (
+    "spark-sql-kafka-0-10_2.13,spark-token-provider-kafka-0-10_2.13,kafka-clients,commons-pool2"
+)
+
+
+class Unavailable(RuntimeError):
+    """Java or Maven is not installed, or the Kafka connector could not be fetched."""
+
+
+def fetch_kafka_connector() -> Path:
+    """The folder of the connector's jars, which Maven fills the first time."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamamp"
+    jars = cache / f"spark-kafka-{pyspark.__version__}"
+    if jars.is_dir():
+        return jars
+    maven = shutil.which("mvn")
+    if maven is None:
+        raise Unavailable("fetching Spark's Kafka connector needs Maven, and `mvn` is not on PATH")
+    cache.mkdir(parents=True, exist_ok=True)
+    print(f"Fetching Spark's Kafka connector into {jars}", file=sys.stderr)
+    with tempfile.TemporaryDirectory(dir=cache) as work:
+        Path(work, "pom.xml").write_text(POM)
+        goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+        options = ["-DoutputDirectory=jars", f"-DincludeArtifactIds={ARTIFACTS}"]
+        done = subprocess.run(
+            [maven, "-q", "-B", goal, *options], cwd=work, capture_output=True, text=True
+        )
+        if done.returncode:
+            raise Unavailable(f"Maven could not fetch the Kafka connector:\n{done.stdout[-2000:]}")
+        if not jars.is_dir():  # another process may have been quicker
+            Path(work, "jars").rename(jars)
+    return jars
+
+
+@contextlib.contextmanager
+def local_spark(
+    *, kafka: bool = False, executor_mib: int = 1024, settings: Mapping[str, object] | None = None
+) -> Iterator[SparkSession]:
+    """A session whose executors are up. With `kafka`, it can read and write topics."""
+    if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
+        raise Unavailable("Spark needs Java 17 or later, on PATH or at JAVA_HOME")
+    with tempfile.TemporaryDirectory(prefix="local-spark-", ignore_cleanup_errors=True) as folder:
+        os.environ.update(
+            SPARK_LOCAL_IP="127.0.0.1",
+            SPARK_LOCAL_HOSTNAME="127.0.0.1",
+            SPARK_SCALA_VERSION="2.13",  # without it, executors of a pip install do not start
+            PYSPARK_PYTHON=sys.executable,
+        )
+        options = {
+            "spark.master": f"local-cluster[{EXECUTORS},1,{executor_mib}]",
+            "spark.driver.host": "127.0.0.1",
+            "spark.executor.memory": f"{executor_mib}m",
+            "spark.ui.enabled": "false",
+            "spark.ui.showConsoleProgress": "false",
+            "spark.log.level": "ERROR",
+            "spark.sql.shuffle.partitions": EXECUTORS,
+            "spark.sql.warehouse.dir": f"{folder}/warehouse",
+        }
+        if kafka:
+            path = str(fetch_kafka_connector() / "*")
+            options |= {"spark.driver.extraClassPath": path, "spark.executor.extraClassPath": path}
+        spark = SparkSession.builder.config(map=options | dict(settings or {})).getOrCreate()
+        # Executors keep their logs inside the installed package, and no setting moves them.
+        logs = Path(pyspark.__file__).parent / "work" / spark.sparkContext.applicationId
+        try:
+            _await_executors(spark)
+            yield spark
+        finally:
+            spark.stop()
+            shutil.rmtree(logs, ignore_errors=True)
+
+
+def _await_executors(spark: SparkSession) -> None:
+    tracker, deadline = spark.sparkContext._jsc.sc().statusTracker(), time.monotonic()
+    while len(tracker.getExecutorInfos()) <= EXECUTORS:  # the driver is listed too
+        if time.monotonic() > deadline + START_SECONDS:
+            raise RuntimeError("Spark's executors did not start")
+        time.sleep(0.1)
+
+
+if __name__ == "__main__":
+    try:
+        print(fetch_kafka_connector())
+    except Unavailable as error:
+        sys.exit(str(error))
