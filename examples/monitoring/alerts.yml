@@ -27,8 +27,11 @@ groups:
         annotations:
           summary: "No watch is running at {{ $labels.instance }}"
 
+      # A quiet stream has nothing new to store.
       - alert: StreamampCheckpointOld
-        expr: time() - streamamp_checkpoint_timestamp_seconds > 300 and streamamp_running == 1
+        expr: |
+          time() - streamamp_checkpoint_timestamp_seconds > 300
+            and rate(streamamp_events_total[2m]) > 0
         labels:
           severity: warning
         annotations:

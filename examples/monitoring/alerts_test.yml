@@ -48,13 +48,17 @@ tests:
           - exp_labels: {job: streamamp, instance: a, severity: critical}
             exp_annotations: {summary: "No watch is running at a"}
 
-  # Checkpoints stop.
+  # Checkpoints stop: at a with events still coming, and at b on a quiet stream.
   - interval: 1m
     input_series:
       - series: streamamp_checkpoint_timestamp_seconds{job="streamamp",instance="a"}
         values: 0 60 120x9
-      - series: streamamp_running{job="streamamp",instance="a"}
-        values: 1x11
+      - series: streamamp_events_total{job="streamamp",instance="a"}
+        values: 0+100x11
+      - series: streamamp_checkpoint_timestamp_seconds{job="streamamp",instance="b"}
+        values: 0 60 120x9
+      - series: streamamp_events_total{job="streamamp",instance="b"}
+        values: 0 100 200x9
     alert_rule_test:
       - {alertname: StreamampCheckpointOld, eval_time: 6m, exp_alerts: []}
       - alertname: StreamampCheckpointOld

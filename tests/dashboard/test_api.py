@@ -3,9 +3,10 @@ import io
 import random
 
 import pytest
-from dashboard_data import HOSTILE_NAMES, START, estimate, health, report, store
 
 import streamamp as sa
+from dashboard_data import HOSTILE_NAMES, START, estimate, health, report, store
+from streamamp_connectors._dashboard import export
 
 
 def test_before_the_state_file_exists_the_server_is_waiting(state, client, get):
@@ -146,6 +147,14 @@ def test_a_group_that_has_gone_quiet_stops_alerting(state, get):
     store(state, [report(1)])
     (row,) = get("groups")["groups"]
     assert (row["active"], row["alerting"]) == (False, False)
+    assert row["last_alert_time"] == report(0)["time"]
+
+
+def test_the_last_alert_is_the_series_own(state, get):
+    alerts = [report(0, alert="Old"), report(1, alert="New"), report(2, group="a", alert="Other")]
+    store(state, [*alerts, report(2), report(2, group="b")])
+    assert get("latest")["last_alert"]["message"] == "New"
+    assert get("latest", group="b")["last_alert"] is None
 
 
 def test_a_filling_group_keeps_its_last_closed_windows_alert_and_drift(state, get):
@@ -166,6 +175,25 @@ def test_downloads_hold_every_report_even_with_equal_times(state, client, get):
     assert get("reports.json") == reports
     values = [float(row["entropy_value"]) for row in read_csv(client)]
     assert values == [-index / 7 for index in range(1100)]
+
+
+def test_a_download_of_the_whole_stream_can_hold_its_groups(state, client, get, monkeypatch):
+    monkeypatch.setattr(export, "PAGE_REPORTS", 3)
+    groups = [None, "", "a", "b"]
+    reports = [report(step, group=group) for step in range(4) for group in groups]
+    store(state, [*reports, report(field="other"), report(field="other", group="a")])
+    for first in range(4):
+        wanted = [report(step, group=group) for group in groups for step in range(first, 4)]
+        assert get("reports.json", start=START + 10 * first) == wanted
+    assert get("reports.json", groups="false") == reports[::4]
+    cells = [(row["group"], row["whole_stream"]) for row in read_csv(client, last="1s")]
+    assert cells == [("", "true"), ("", "false"), ("a", "false"), ("b", "false")]
+
+
+def test_a_slower_pace_after_a_backlog_is_not_a_row_of_gaps(state, get):
+    steps = [n / 1000 for n in range(100)] + [6, 12, 18, 500, 506, 512]
+    store(state, map(report, steps))
+    assert get("history")["after_gap"] == [step == 500 for step in steps]
 
 
 def test_names_stay_text_in_queries_and_cells(state, client, get):

@@ -5,6 +5,8 @@ import json
 import re
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
+
 from dashboard_data import (
     CHROMIUM_FLAGS,
     HOSTILE_NAMES,
@@ -15,9 +17,7 @@ from dashboard_data import (
     report,
     store,
 )
-from playwright.sync_api import expect, sync_playwright
 from services import missing
-
 from streamamp_connectors._cli.main import main
 
 expect.set_options(timeout=30_000)
@@ -115,7 +115,8 @@ def test_the_page_follows_a_watch_from_empty_through_an_alert_and_a_restart(stat
     rough = {"entropy": estimate(3.0, high=None, warnings=[warning])}
     store(state, [report(3, estimates=rough, forecast=None)], health())
     with dashboard("serve", state, "--serve", url.split("/")[2]):
-        expect(title).to_have_text("No new alert for 10 s")
+        expect(title).to_have_text("The stream changed on 14 Nov 2023, 22:13:40")
+        expect(page.locator("#verdict")).to_contain_text("Entropy fell. No new alert in the 10 s")
         expect(page.locator(ENTROPY)).to_contain_text(re.compile("Rough.*at least 2.94.*Too few"))
         expect_points(page, 4)
         store(state, health=health(age=300))
@@ -124,9 +125,43 @@ def test_the_page_follows_a_watch_from_empty_through_an_alert_and_a_restart(stat
     page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
 
 
+def test_the_banner_is_green_only_when_it_has_grounds(state, page):
+    def drift(distance, plugin, p_value, against="previous"):
+        return {"distance": distance, "plugin": plugin, "p_value": p_value, "against": against}
+
+    all_time = {"window_start": None, "window_end": None, "closed": False}
+    off_reference = drift(0.8, 1.0, 1e-9, "reference")
+    cases = {
+        "calm": ([report()], "good", "No change detected"),
+        "bursty": ([report(drift=drift(1.4, 1.6, 1e-9))], "good", "No alert"),
+        "sparse": ([report(drift=drift(0.0, 1.98, 0.5))], "unknown", "Too few events to tell"),
+        "empty": ([report(events=0)], "unknown", "No events"),
+        "unchecked": ([report(drift=None, **all_time)], "unknown", "Not checking for change"),
+        "off": ([report(drift=off_reference, **all_time)], "warn", "differs from its reference"),
+        "fresh": ([report(-6, alert="Moved"), report()], "bad", "The stream changed"),
+        "recent": ([report(-7, alert="Moved"), report()], "warn", "The stream changed"),
+        "old": ([report(-361, alert="Moved"), report()], "good", "No change detected"),
+        "group": ([report(), report(group="a", alert="Moved")], "warn", "1 of 1 group has an"),
+    }
+    reports = [{**one, "field": field} for field, (some, _, _) in cases.items() for one in some]
+    with dashboard("serve", store(state, reports), "--serve", 0) as (_, url):
+        verdict = page.locator("#verdict")
+        for field, (_, level, title) in cases.items():
+            store(state, health=health())
+            page.goto(f"{url}#field={field}")
+            expect(page.get_by_label("Field")).to_have_value(field)
+            expect(page.locator("#verdict-title")).to_contain_text(title)
+            expect(verdict).to_have_attribute("data-level", level)
+        store(state, health=health(running=False))
+        page.goto(f"{url}#field=calm")
+        expect(verdict).to_contain_text(re.compile("No change.*The watch has stopped", re.S))
+        expect(verdict).to_have_attribute("data-level", "unknown")
+        page.goto("about:blank")
+
+
 def test_ten_thousand_groups_can_be_searched_sorted_and_paged(either):
     names = either.locator("#group-rows th")
-    expect(either.locator("#group-count")).to_have_text("10,009, 9 with an alert")
+    expect(either.locator("#group-count")).to_have_text("10,009 in all, 9 with an alert")
     expect(names).to_have_count(25)
     either.locator("#group-columns").get_by_role("button", name="Events").click()
     expect(names.first).to_have_text("t9999")
@@ -193,14 +228,18 @@ def test_downloads_follow_the_range(page, url):
     page.goto(f"{url}#last=5m")
     for name, parse in (("CSV", lambda file: list(csv.DictReader(file))), ("JSON", json.load)):
         with page.expect_download() as download:
-            page.get_by_role("link", name=name).click()
+            page.locator("#downloads").get_by_role("link", name=name).click()
         with download.value.path().open(encoding="utf-8-sig") as file:
             assert len(parse(file)) == 31
+    with page.expect_download() as download:
+        page.get_by_role("link", name="All groups as JSON").click()
+    assert len(json.loads(download.value.path().read_bytes())) == 31 + 10_009
 
 
 def test_the_keyboard_reads_a_chart_and_keeps_its_place_in_the_table(page, url):
     page.goto(url)
-    page.get_by_role("link", name="JSON").focus()
+    expect_points(page, 361)
+    page.locator("#download-json").focus()
     for key in ("Tab", "Home", "ArrowRight"):
         page.keyboard.press(key)
     expect(page.locator(f"{ENTROPY} .tooltip")).to_contain_text(

@@ -9,8 +9,8 @@ from contextlib import closing
 import httpx
 import psutil
 import pytest
-from dashboard_data import STREAMAMP, dashboard, report, store, wait_until
 
+from dashboard_data import STREAMAMP, dashboard, report, store, wait_until
 from streamamp_connectors._cli.main import main
 
 WATCH = ["watch", "-", "--window", "100", "--every", "100ms", "--json"]

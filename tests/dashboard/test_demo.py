@@ -2,8 +2,8 @@ import itertools
 from contextlib import closing
 
 import numpy as np
-from dashboard_data import START
 
+from dashboard_data import START
 from streamamp_connectors._dashboard.demo import demo_steps
 
 

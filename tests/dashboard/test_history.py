@@ -2,8 +2,8 @@ import sqlite3
 import time
 
 import pytest
-from dashboard_data import report, store
 
+from dashboard_data import report, store
 from streamamp_connectors._state import StateFile, history
 
 
@@ -38,7 +38,7 @@ def test_past_the_size_limit_old_group_reports_go_first(state, get):
     groups = (None, "a", "b", "c")
     store(state, [report(step, group=group) for step in range(100) for group in groups])
     assert prune(state, max_bytes=300_000) > 0
-    assert len(get("reports.json")) == 100
+    assert len(get("reports.json", groups="false")) == 100
     kept = get("reports.json", group="c")
     assert 0 < len(kept) < 50
     assert kept[-1] == report(99, group="c")

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import httpx
 import pytest
-from dashboard_data import HOSTILE_NAMES, START, dashboard, health, report, store, wait_until
 from prometheus_client.parser import text_string_to_metric_families
+
+from dashboard_data import HOSTILE_NAMES, START, dashboard, health, report, store, wait_until
 from services import missing
 
 ROOT = Path(__file__).parents[2]

@@ -5,8 +5,8 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from dashboard_data import report, wait_until
 
+from dashboard_data import report, wait_until
 from streamamp_connectors import _webhook
 from streamamp_connectors._webhook import WebhookSink
 

@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import orjson
@@ -28,7 +28,7 @@ _SERIES = ("field", "group")
 _SERIES_AND_SPAN = (*_SERIES, "last", "start", "end")
 
 Query = Callable[[sqlite3.Connection, Parameters], Json]
-Exporter = Callable[[Path, Series, Span], Iterator[str]]
+Exporter = Callable[[Path, Sequence[int], Span], Iterator[str]]
 
 
 class Api:
@@ -102,12 +102,15 @@ class Api:
 
     def _download(self, name: str, exporter: Exporter, media_type: str) -> Route:
         def answer(request: Request) -> Response:
-            parameters = Parameters(request.query_params.multi_items(), _SERIES_AND_SPAN)
+            parameters = Parameters(
+                request.query_params.multi_items(), (*_SERIES_AND_SPAN, "groups")
+            )
             with reading(self._path) as conn:
                 series = _series(conn, parameters)
                 span = _span(conn, parameters, series)
+                series_ids = queries.series_ids(conn, series, _with_groups(parameters))
             return StreamingResponse(
-                exporter(self._path, series, span),
+                exporter(self._path, series_ids, span),
                 media_type=media_type,
                 headers={"Content-Disposition": f'attachment; filename="streamamp-{name}"'},
             )
@@ -128,8 +131,12 @@ def _history(conn: sqlite3.Connection, parameters: Parameters) -> Json:
 def _alerts(conn: sqlite3.Connection, parameters: Parameters) -> Json:
     series = _series(conn, parameters)
     limit = parameters.integer("limit", 100, 0, MAX_ROWS)
-    with_groups = parameters.choice("groups", ("true", "false")) == "true"
-    return queries.alerts(conn, series, _span(conn, parameters, series), limit, with_groups)
+    span = _span(conn, parameters, series)
+    return queries.alerts(conn, series, span, limit, _with_groups(parameters))
+
+
+def _with_groups(parameters: Parameters) -> bool:
+    return parameters.choice("groups", ("true", "false")) == "true"
 
 
 def _series(conn: sqlite3.Connection, parameters: Parameters) -> Series:

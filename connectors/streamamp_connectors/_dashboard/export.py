@@ -1,37 +1,38 @@
-"""A series' reports as CSV or JSON, in pieces, so that memory does not grow with the range."""
+"""Reports as CSV or JSON, in pieces, so that memory does not grow with the range."""
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import orjson
 
 from streamamp_connectors._dashboard.database import reading
-from streamamp_connectors._dashboard.queries import Json, Series, Span, report_page
+from streamamp_connectors._dashboard.queries import Json, Span, report_page
 from streamamp_connectors._dashboard.timeline import read_layouts
 
 PAGE_REPORTS = 500
 
 _REPORT_COLUMNS = (
-    *("time", "field", "group", "window_start", "window_end", "closed"),
+    *("time", "field", "group", "whole_stream", "window_start", "window_end", "closed"),
     *("events", "missing", "malformed", "late", "distinct_seen", "exact"),
 )
 _DRIFT_COLUMNS = ("distance", "plugin", "p_value")
 _ESTIMATE_COLUMNS = ("value", "low", "high", "fstar", "plugin")
 
 
-def export_json(path: Path, series: Series, span: Span) -> Iterator[str]:
+def export_json(path: Path, series_ids: Sequence[int], span: Span) -> Iterator[str]:
     separator = "\n"
     yield "["
-    for page in _pages(path, series, span):
+    for page in _pages(path, series_ids, span):
         yield separator + ",\n".join(page)
         separator = ",\n"
     yield "\n]\n"
 
 
-def export_csv(path: Path, series: Series, span: Span) -> Iterator[str]:
+def export_csv(path: Path, series_ids: Sequence[int], span: Span) -> Iterator[str]:
     with reading(path) as conn:
         layouts = read_layouts(conn).values()
     properties = list(dict.fromkeys(name for layout in layouts for name in layout))
@@ -43,25 +44,32 @@ def export_csv(path: Path, series: Series, span: Span) -> Iterator[str]:
         "alerts",
     ]
     yield "\ufeff" + _to_csv([header])  # without the mark, Excel misreads UTF-8
-    for page in _pages(path, series, span):
+    for page in _pages(path, series_ids, span):
         yield _to_csv(_cells(orjson.loads(text), properties) for text in page)
 
 
-def _pages(path: Path, series: Series, span: Span) -> Iterator[list[str]]:
+def _pages(path: Path, series_ids: Sequence[int], span: Span) -> Iterator[list[str]]:
     # Each page has its own connection, so a client that stops reading holds nothing open.
-    after = (span.start, 0)
-    while True:
+    waiting, after = deque(series_ids), (span.start, 0)
+    while waiting:
+        page: list[str] = []
         with reading(path) as conn:
-            page = report_page(conn, series, after, span.end, PAGE_REPORTS)
+            while waiting and (room := PAGE_REPORTS - len(page)):
+                rows = report_page(conn, waiting[0], after, span.end, room)
+                page += (text for _, _, text in rows)
+                if len(rows) == room:
+                    after = rows[-1][:2]
+                else:
+                    waiting.popleft()
+                    after = (span.start, 0)
         if page:
-            yield [text for _, _, text in page]
-        if len(page) < PAGE_REPORTS:
-            return
-        after = page[-1][:2]
+            yield page
 
 
 def _cells(report: Json, properties: list[str]) -> list[Any]:
     estimates, drift = report["estimates"], report["drift"] or {}
+    # The whole stream and the group of records that name none both have an empty cell.
+    report["whole_stream"] = report["group"] is None
     return [
         *(report[key] for key in _REPORT_COLUMNS),
         *(estimates.get(name, {}).get(key) for name in properties for key in _ESTIMATE_COLUMNS),
@@ -71,7 +79,7 @@ def _cells(report: Json, properties: list[str]) -> list[Any]:
             for name, estimate in estimates.items()
             for warning in estimate["warnings"]
         ),
-        " ".join(alert["message"] for alert in report["alerts"]),
+        "; ".join(alert["message"] for alert in report["alerts"]),
     ]
 
 

@@ -14,13 +14,16 @@ from streamamp_connectors._errors import InputError
 _QUERY = """
     SELECT s.name, s.current_at, s.closed_at,
            now.alerts, coalesce(closed.alerts, 0), now.layout, now.numbers,
-           coalesce(closed.layout, now.layout), coalesce(closed.numbers, now.numbers)
+           coalesce(closed.layout, now.layout), coalesce(closed.numbers, now.numbers), s.id
     FROM history_series AS s
     CROSS JOIN history_points AS now
         ON (now.series, now.time, now.report) = (s.id, s.current_at, s.current)
     LEFT JOIN history_points AS closed
         ON (closed.series, closed.time, closed.report) = (s.id, s.closed_at, s.closed)
     WHERE s.grouped = 1 AND s.field = ? ORDER BY s.name"""
+_LAST_ALERTS = """
+    SELECT series, max(time) FROM history_reports INDEXED BY history_alerts
+    WHERE alerts GROUP BY series"""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class GroupTable:
     #: False for a group with no report since the whole stream's last closed window.
     active: NDArray[np.bool_]
     alerting: NDArray[np.bool_]
+    last_alert_times: list[float | None]
     events: Column
     drift: Columns
     estimates: dict[str, Columns]
@@ -74,11 +78,13 @@ class GroupTable:
         return np.argsort(-columns[sort] if descending else columns[sort], kind="stable")
 
     def _row(self, row: int) -> Json:
+        last_alert = self.last_alert_times[row]
         return {
             "group": self.names[row],
             "time": iso(self.times[row]),
             "active": bool(self.active[row]),
             "alerting": bool(self.alerting[row]),
+            "last_alert_time": None if last_alert is None else iso(last_alert),
             "events": int(self.events[row]),
             "drift": float(self.drift["distance"][row]),
             "estimates": {
@@ -94,11 +100,12 @@ def read_groups(conn: sqlite3.Connection, field: str) -> GroupTable:
     ).fetchone()
     since = -math.inf if last_close is None else last_close
     rows = conn.execute(_QUERY, (field,)).fetchall()
+    last_alerts = dict(conn.execute(_LAST_ALERTS))
     times, closed_times, alerts, closed_alerts = (
         np.array([row[i] for row in rows], dtype=float) for i in range(1, 5)
     )
     events, drift, estimates = unpack(conn, [row[5:7] for row in rows])
-    _, closed_drift, _ = unpack(conn, [row[7:] for row in rows])
+    _, closed_drift, _ = unpack(conn, [row[7:9] for row in rows])
     # A window that is still filling may not have been compared yet.
     uncompared = np.isnan(drift["distance"])
     active = times >= since
@@ -107,6 +114,7 @@ def read_groups(conn: sqlite3.Connection, field: str) -> GroupTable:
         times=times,
         active=active,
         alerting=(active & (alerts > 0)) | ((closed_times >= since) & (closed_alerts > 0)),
+        last_alert_times=[last_alerts.get(row[9]) for row in rows],
         events=events,
         drift={key: np.where(uncompared, closed_drift[key], drift[key]) for key in drift},
         estimates=estimates,

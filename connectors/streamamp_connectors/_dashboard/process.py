@@ -22,14 +22,15 @@ _NICENESS = 5
 @contextmanager
 def server_process(path: str | os.PathLike[str], settings: Settings) -> Iterator[str]:
     """Serve the state file while the block runs, and give the page's URL."""
-    # Settings go down a pipe, since other users can read a command line. The child's own session
-    # keeps Ctrl-C from it, so the page stays up during the watch's last checkpoint.
+    # Settings go down a pipe, since other users can read a command line. The child's own group
+    # keeps Ctrl-C from it, so the page stays up during the watch's last checkpoint. In a session
+    # of its own, Linux would give it an equal share of the processor, however nice it is.
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-        start_new_session=True,
+        process_group=0,
         text=True,
     ) as child:
         assert child.stdin and child.stdout

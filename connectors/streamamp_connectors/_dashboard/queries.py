@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+import streamamp as sa
 from streamamp_connectors._dashboard.alerts import list_alerts
 from streamamp_connectors._errors import InputError
 
@@ -17,6 +18,11 @@ from streamamp_connectors._errors import InputError
 STALLED_AFTER = 30.0
 
 Json = dict[str, Any]
+
+_ALERTS = """FROM history_reports AS r INDEXED BY history_alerts
+    CROSS JOIN history_series AS s ON s.id = r.series
+    WHERE r.alerts AND r.time BETWEEN :start AND :end
+        AND (:with_groups OR r.series = :series) AND s.field = :field"""
 
 
 class NotFound(InputError):
@@ -117,16 +123,13 @@ def read_report(conn: sqlite3.Connection, report_id: int | None) -> Json | None:
 
 
 def latest(conn: sqlite3.Connection, series: Series) -> Json:
-    """What to show now: the current report, the last closed window's, and the last alert's time."""
+    """What to show now: the current report, the last closed window's, and the last alert."""
     current = read_report(conn, series.current) or {}
-    last_alert = conn.execute(
-        "SELECT time FROM history_reports WHERE alerts AND series = ? ORDER BY time DESC LIMIT 1",
-        (series.id,),
-    ).fetchone()
+    newest = _newest_alerts(conn, series, Span(), 1, with_groups=False)
     return {
         "current": current,
         "last_closed": read_report(conn, series.closed),
-        "last_alert_time": last_alert and iso(last_alert[0]),
+        "last_alert": newest[0] if newest else None,
         "descriptions": {name: describe(name) for name in current["estimates"]},
     }
 
@@ -135,21 +138,45 @@ def alerts(
     conn: sqlite3.Connection, series: Series, span: Span, limit: int, with_groups: bool = True
 ) -> Json:
     """The newest alerts. Those of a whole stream can come with those of its groups."""
-    source = """FROM history_reports AS r INDEXED BY history_alerts
-        CROSS JOIN history_series AS s ON s.id = r.series
-        WHERE r.alerts AND r.time BETWEEN ? AND ? AND s.field = ? AND (? OR s.id = ?)"""
-    values = (span.start, span.end, series.field, with_groups and series.group is None, series.id)
-    (total,) = conn.execute(f"SELECT total(r.alerts) {source}", values).fetchone()
+    scope = _scope(series, span, with_groups)
+    (total,) = conn.execute(f"SELECT total(r.alerts) {_ALERTS}", scope).fetchone()
+    return {"total": int(total), "alerts": _newest_alerts(conn, series, span, limit, with_groups)}
+
+
+def _newest_alerts(
+    conn: sqlite3.Connection, series: Series, span: Span, limit: int, with_groups: bool
+) -> list[Json]:
+    ids = conn.execute(
+        f"SELECT r.id {_ALERTS} ORDER BY r.time DESC, s.grouped, r.id DESC LIMIT :limit",
+        _scope(series, span, with_groups) | {"limit": limit},
+    ).fetchall()
+    reports: list[Any] = [read_report(conn, report_id) for (report_id,) in ids]
+    return list_alerts(reports)[:limit]
+
+
+def _scope(series: Series, span: Span, with_groups: bool) -> Json:
+    return {
+        "start": span.start,
+        "end": span.end,
+        "field": series.field,
+        "series": series.id,
+        "with_groups": with_groups and series.group is None,
+    }
+
+
+def series_ids(conn: sqlite3.Connection, series: Series, with_groups: bool) -> list[int]:
+    """The series itself and then, for a whole stream with its groups, those in order of name."""
+    if not with_groups or series.group is not None:
+        return [series.id]
     rows = conn.execute(
-        f"SELECT r.report {source} ORDER BY r.time DESC, s.grouped, r.id DESC LIMIT ?",
-        (*values, limit),
+        "SELECT id FROM history_series WHERE grouped = 1 AND field = ? ORDER BY name",
+        (series.field,),
     )
-    found = list_alerts(orjson.loads(text) for (text,) in rows)
-    return {"total": int(total), "alerts": found[:limit]}
+    return [series.id, *(series_id for (series_id,) in rows)]
 
 
 def report_page(
-    conn: sqlite3.Connection, series: Series, after: tuple[float, int], end: float, limit: int
+    conn: sqlite3.Connection, series_id: int, after: tuple[float, int], end: float, limit: int
 ) -> list[tuple[float, int, str]]:
     """Time, id and text of the reports that follow a time and id, oldest first."""
     return conn.execute(
@@ -157,15 +184,13 @@ def report_page(
            FROM history_points AS p CROSS JOIN history_reports AS r ON r.id = p.report
            WHERE p.series = ? AND (p.time, p.report) > (?, ?) AND p.time <= ?
            ORDER BY p.time, p.report LIMIT ?""",
-        (series.id, *after, end, limit),
+        (series_id, *after, end, limit),
     ).fetchall()
 
 
 @functools.lru_cache(maxsize=256)
 def describe(name: str) -> str | None:
     """One sentence on a property, or None for one that has no command-line name."""
-    import streamamp as sa
-
     needs_reference = name in ("l1", "kl")
     try:
         return sa.parse_property(name, reference={"": 1} if needs_reference else None).description

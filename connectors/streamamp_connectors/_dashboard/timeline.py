@@ -17,6 +17,7 @@ Columns = dict[str, Column]
 
 #: A pause of this many usual steps between reports is a gap, which a chart must not draw across.
 GAP_STEPS = 5
+_QUICKEST_PACE = 1.0  # seconds; a hiccup among quicker reports is not a gap
 
 
 def read_layouts(conn: sqlite3.Connection) -> dict[int, list[str]]:
@@ -116,8 +117,12 @@ def thin(measures: list[Column], alerts: Column, limit: int) -> NDArray[np.intp]
 
 
 def _follows_gap(times: Column, regular: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    steps = np.diff(times[regular])
-    steps = steps[steps > 0]
-    if len(steps) < 2:
+    usual = np.diff(times[regular])
+    usual = usual[usual > 0]
+    if len(usual) < 2:
         return np.zeros(len(times), dtype=bool)
-    return np.asarray(np.diff(times, prepend=times[0]) > GAP_STEPS * np.median(steps))
+    steps = np.diff(times, prepend=times[0])
+    # After a backlog, or a restart with another --every, a slower pace is not a row of gaps.
+    around = np.pad(steps, 1)
+    pace = np.maximum(np.maximum(around[:-2], around[2:]), max(np.median(usual), _QUICKEST_PACE))
+    return np.asarray(steps > GAP_STEPS * pace)

@@ -10,11 +10,14 @@
 import { element, setChildren } from "./dom.js";
 
 const DRAG_PIXELS = 8;
+// How far a band may stretch the axis above the highest line, as a share of that line's value.
+const BAND_ROOM = 1;
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -20, PageDown: 20, Home: -1e9, End: 1e9 };
 
 export class Chart {
   #spec = null;
   #scales = null;
+  #size = null; // kept, since asking for it at each draw would lay the page out again
   #cursor = null; // an x value, so that it stays put as new points arrive
   #dragFrom = null;
 
@@ -37,21 +40,25 @@ export class Chart {
     this.plot = svg.append("g");
     this.overlay = svg.append("g");
     this.node.append(this.tooltip);
-    new ResizeObserver(() => this.#spec && this.draw(this.#spec)).observe(this.node);
+    new ResizeObserver(([{ contentRect: { width, height } }]) => {
+      const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+      this.#size = { width, height, rem };
+      if (this.#spec) this.draw(this.#spec);
+    }).observe(this.node);
   }
 
   draw(spec) {
     this.#spec = spec;
     this.#scales = null;
     this.plot.selectAll("*").remove();
-    const { clientWidth: width, clientHeight: height } = this.node;
-    const columns = [...spec.lines.map((line) => line.values), spec.low ?? [], spec.high ?? []];
-    const values = columns.flat().filter((value) => value !== null);
+    if (!this.#size?.width) return;
+    const { width, height } = this.#size;
+    const values = spec.lines.flatMap((line) => line.values).filter((value) => value !== null);
     if (values.length === 0) {
       this.#add("text", "empty", { x: width / 2, y: height / 2 }).text(spec.empty);
-    } else if (width > 0) {
+    } else {
       this.node.classList.toggle("dense", spec.x.length > width / 2);
-      this.#drawAxes(d3.extent([...values, ...(spec.floor ?? [])]), width, height);
+      this.#drawAxes(extent(values, spec));
       this.#drawAlerts();
       this.#drawData();
     }
@@ -64,16 +71,17 @@ export class Chart {
     return node;
   }
 
-  #drawAxes([least, most], width, height) {
+  #drawAxes([least, most]) {
     const { format, xScale, xTicks } = this.#spec;
-    const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+    const { width, height, rem } = this.#size;
     // Zooming in on a hair's width would make a steady value look wild.
     const padding = Math.max((most - least) * 0.06, Math.abs(most) * 0.01) || 1;
     const bottom = height - 1.4 * rem;
     const y = d3
       .scaleLinear()
       .domain([least < 0 ? least - padding : Math.max(0, least - padding), most + padding])
-      .range([bottom, rem]);
+      .range([bottom, rem])
+      .clamp(true);
     const labels = y.ticks(4).map((value) => [value, format.tick(value)]);
     const left = Math.max(2.6, 0.5 * d3.max(labels, ([, text]) => text.length) + 0.6) * rem;
     const x = xScale.copy().range([left, width - 4]);
@@ -154,7 +162,7 @@ export class Chart {
       this.#add("circle", `dot ${name}`, { cx: at, cy: y(values[index]), r: 3.5 }, this.overlay);
     }
     setChildren(this.tooltip, this.#readout(lines, index));
-    const { clientWidth: width } = this.node;
+    const { width } = this.#size;
     const left = at > width / 2 ? at - this.tooltip.offsetWidth - 10 : at + 10;
     this.tooltip.style.left = `${Math.max(0, Math.min(left, width - this.tooltip.offsetWidth))}px`;
   }
@@ -216,6 +224,13 @@ export class Chart {
     this.#cursor = x[to];
     this.#drawCursor();
   }
+}
+
+/** The y-range. A very wide interval runs off the top, or it would flatten every line. */
+function extent(values, { low = [], high = [], floor = [] }) {
+  const ceiling = d3.max(values) + BAND_ROOM * d3.max(values, Math.abs);
+  const ends = [...low, ...high].filter((end) => end !== null).map((end) => Math.min(end, ceiling));
+  return d3.extent([...values, ...ends, ...floor]);
 }
 
 export function intervalText(low, high, format) {

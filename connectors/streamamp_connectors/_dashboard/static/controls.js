@@ -33,7 +33,7 @@ export function setUpControls(redraw) {
     changeView({ field: target.value, group: null });
   });
   byId("whole-stream").addEventListener("click", () => showGroup(null));
-  byId("downloads").hidden = !source.live;
+  byId("downloads").hidden = byId("group-downloads").hidden = !source.live;
   setUpRangeForm();
   setUpTheme();
 }
@@ -58,7 +58,9 @@ export function showControls(view, { fields }, { current }, history) {
   }
   byId("custom-range").setAttribute("aria-pressed", custom);
   for (const kind of source.live ? ["csv", "json"] : []) {
-    byId(`download-${kind}`).href = source.url(`reports.${kind}`, view);
+    const route = `reports.${kind}`;
+    byId(`download-${kind}`).href = source.url(route, { ...view, groups: false });
+    byId(`download-groups-${kind}`).href = source.url(route, { ...view, group: null });
   }
   showFootnote(history);
 }

@@ -56,6 +56,12 @@ export function moment(seconds) {
   return d3.timeFormat(sameYear ? "%-d %b, %H:%M:%S" : "%-d %b %Y, %H:%M:%S")(date);
 }
 
+/** A moment, to follow a verb. */
+export function when(seconds) {
+  const text = moment(seconds);
+  return `${text.includes(",") ? "on" : "at"} ${text}`;
+}
+
 /** Labels for a time axis whose ticks are `step` seconds apart. */
 export function timeTick(date, step) {
   if (step < 1) return d3.timeFormat(":%S.%L")(date);

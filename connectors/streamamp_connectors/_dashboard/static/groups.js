@@ -3,6 +3,7 @@
 import { byId, element, groupName, setChildren, setText } from "./dom.js";
 import * as text from "./format.js";
 import { source } from "./sources.js";
+import { isRecent } from "./verdict.js";
 import { showGroup } from "./view.js";
 
 const PAGE_ROWS = 25;
@@ -35,12 +36,12 @@ export async function fetchGroups(field, properties) {
   return fetchGroups(field, properties);
 }
 
-export function showGroups(page, { field, group: chosen, estimates }) {
+export function showGroups(page, current) {
   byId("groups").hidden = page.total === 0;
   matching = page.matching;
-  const properties = Object.keys(estimates);
+  const properties = Object.keys(current.estimates);
   const alerting = page.alerting ? `, ${text.count(page.alerting)} with an alert` : "";
-  setText(byId("group-count"), text.count(page.total) + alerting);
+  setText(byId("group-count"), `${text.count(page.total)} in all${alerting}`);
   setChildren(byId("group-columns"), [
     heading("group", "Group"),
     heading("alerting", "Status"),
@@ -49,7 +50,7 @@ export function showGroups(page, { field, group: chosen, estimates }) {
     heading("drift", "Drift"),
     heading("time", "As of"),
   ]);
-  setChildren(byId("group-rows"), page.groups.map((data) => row(data, field, properties, chosen)));
+  setChildren(byId("group-rows"), page.groups.map((data) => row(data, properties, current)));
   showPager(page.groups.length);
 }
 
@@ -72,26 +73,30 @@ function heading(sort, label, className = null) {
   );
 }
 
-function row(data, field, properties, chosen) {
+function row(data, properties, current) {
   const cell = (...children) => element("td", {}, ...children);
   const estimateCell = (name) => {
     const estimate = data.estimates[name] ?? {};
     const reach = element("small", {}, text.reachText(text.reach(estimate)));
     return cell(text.propertyFormat(name).value(estimate.value), reach);
   };
-  const status = data.alerting
-    ? element("span", { class: "pill", "data-level": "bad" }, "Alert")
-    : element("span", { class: "muted" }, data.active ? "No alert" : "Quiet");
   return element(
     "tr",
-    { "aria-current": data.group === chosen && "true" },
-    element("th", { scope: "row" }, groupLink(field, data.group)),
-    cell(status),
+    { "aria-current": data.group === current.group && "true" },
+    element("th", { scope: "row" }, groupLink(current.field, data.group)),
+    cell(status(data, current)),
     cell(text.count(data.events)),
     ...properties.map(estimateCell),
     cell(data.drift?.toFixed(2) ?? text.NONE),
     element("td", { class: "muted" }, text.moment(text.epoch(data.time))),
   );
+}
+
+function status({ alerting, active, last_alert_time: last }, current) {
+  const pill = (level, label) => element("span", { class: "pill", "data-level": level }, label);
+  if (alerting) return pill("bad", "Alert");
+  if (last && isRecent(last, current)) return pill("warn", `Alert ${text.when(text.epoch(last))}`);
+  return element("span", { class: "muted" }, active ? "No alert" : "Quiet");
 }
 
 function showPager(rows) {

@@ -32,7 +32,7 @@ export function showHealth(status, live) {
     health.ungrouped > 0 && loss("In no group", health.ungrouped),
     memoryTile(health),
     tile("Counts", health.exact ? "Exact" : "Sampled"),
-    checkpointTile(health.checkpoint_time, status, live),
+    checkpointTile(status, live),
   ]);
 }
 
@@ -57,11 +57,13 @@ function memoryTile({ nbytes, memory }) {
   return node;
 }
 
-function checkpointTile(time, status, live) {
+function checkpointTile(status, live) {
+  const { checkpoint_time: time, events_per_second: rate } = status.health;
   if (time === null) return tile("Checkpoint", "None yet");
   if (!live) return tile("Checkpoint", moment(epoch(time)));
   // Both times are the server's, so a wrong clock in the browser does no harm.
   const age = Math.round(epoch(status.time) - epoch(time));
-  const old = status.state !== "stopped" && age > OLD_CHECKPOINT_SECONDS;
+  // A quiet stream has nothing new to store.
+  const old = rate > 0 && age > OLD_CHECKPOINT_SECONDS;
   return tile("Checkpoint", `${duration(age)} ago`, false, old);
 }

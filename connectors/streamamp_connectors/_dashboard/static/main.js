@@ -12,6 +12,8 @@ import { showBanner, showVerdict } from "./verdict.js";
 import { currentView } from "./view.js";
 
 const POLL_MS = 1000;
+// A tab in the background shows only its title.
+const HIDDEN_POLL_MS = 10_000;
 // One more report barely moves a chart of thousands, so long histories are fetched less often.
 const LONG_HISTORY_MS = 10_000;
 const CONNECTION = {
@@ -55,7 +57,7 @@ function historyIsDue(status, latest) {
   return (
     status.revision !== historyRevision &&
     (history.time.length === history.total ||
-      latest.last_alert_time !== shown.latest.last_alert_time ||
+      latest.last_alert?.time !== shown.latest.last_alert?.time ||
       performance.now() - historyTime > LONG_HISTORY_MS)
   );
 }
@@ -137,7 +139,7 @@ async function run() {
   for (;;) {
     const woken = new Promise((resolve) => (wake = resolve));
     await refresh().catch(reportError);
-    if (source.live) setTimeout(wake, POLL_MS);
+    if (source.live) setTimeout(wake, document.hidden ? HIDDEN_POLL_MS : POLL_MS);
     await woken;
   }
 }

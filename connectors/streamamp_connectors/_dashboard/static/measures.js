@@ -163,7 +163,8 @@ function showForecast({ forecast, events, distinct_seen: seen }) {
   forecastCard.chart.draw({
     x: column("events"),
     xScale: d3.scaleLinear().domain([events, furthest.events]),
-    xTicks: (scale, count) => scale.ticks(count).map((value) => [value, text.tick(value)]),
+    xTicks: (scale, count) =>
+      scale.ticks(count).map((value, index) => [value, text.tick(value) + (index ? "" : " events")]),
     heading: (index) => text.plural(points[index].events, "event"),
     lines: [{ name: "value", label: "Distinct items", values: column("value") }],
     low: column("low"),
