@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 _PROBLEMS_KEPT = 5
 _READ_TIMEOUT = 0.1
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
+_SPACED = re.compile(r"[1-9]\d{0,2}([\s'’]\d{3})+")
+_NUMERAL = re.compile(r"\s*[-+]?\d[\d.,'’\s]*%?\s*")
 
 
 class Observer(Protocol):
@@ -60,10 +64,16 @@ class Counts:
         text = item_text(self.column[int(row)].as_py())
         if not text:
             return "the count is missing"
+        if _GROUPED.fullmatch(text.strip()):
+            return (
+                f"the count {text[:40]!r} has a thousands separator or a decimal mark."
+                " Save the counts as plain whole numbers"
+            )
         return f"the count {text[:40]!r} is not a whole number from 0 to 2^62"
 
     def is_number(self, row: int) -> bool:
-        return _number(self.column[int(row)].as_py()) is not None
+        value = self.column[int(row)].as_py()
+        return _number(value) is not None or bool(_NUMERAL.fullmatch(item_text(value) or ""))
 
 
 def parse_counts(column: pa.Array) -> Counts:
@@ -89,6 +99,8 @@ def _plain_counts(column: pa.Array) -> NDArray[np.int64] | None:
 
 def _number(value: object) -> Decimal | None:
     text = item_text(value) or ""
+    if _SPACED.fullmatch(text):
+        text = "".join(filter(str.isdecimal, text))
     try:
         number = Decimal(text)
     except InvalidOperation:

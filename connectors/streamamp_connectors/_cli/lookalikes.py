@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 _VALUES_CHECKED = 5000
 _WHOLE_FLOAT = re.compile(r"(-?\d+)\.0+")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\u200b\ufeff\xad]")
+_STRAIGHT = str.maketrans("‘’“”–—", "''\"\"--")
 _SPACED_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d.*")
 
 
@@ -37,7 +39,8 @@ def lookalikes(column: pa.Array, portable: bool) -> Iterator[tuple[str, str]]:
 
 
 def _look(value: str) -> str:
-    value = " ".join(unicodedata.normalize("NFKC", value).replace("\0", "").split())
+    value = unicodedata.normalize("NFKC", _INVISIBLE.sub("", value)).translate(_STRAIGHT)
+    value = " ".join(value.split())
     return whole[1] if (whole := _WHOLE_FLOAT.fullmatch(value)) else value
 
 

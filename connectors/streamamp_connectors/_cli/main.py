@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from streamamp_connectors._text import printable
 
@@ -29,9 +30,14 @@ examples:
 Run `streamamp COMMAND --help` for a command's options."""
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     """The parser, with the options of the `chosen` command filled in."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="streamamp",
         description="Estimate what a stream's source is like, from few events, in fixed memory.",
         epilog=EXAMPLES,

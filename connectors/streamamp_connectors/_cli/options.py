@@ -108,7 +108,7 @@ def properties_of(args: argparse.Namespace) -> list[Property]:
         from streamamp_connectors._files import read_reference
 
         reference = read_reference(args.reference, args.field or [])
-    elif needy := [name for name in names if name in ("l1", "kl")]:
+    elif needy := [name for name in names if name.strip().lower() in ("l1", "kl")]:
         raise InputError(f"--property {needy[0]} needs --reference FILE")
     return [sa.parse_property(name, reference=reference) for name in dict.fromkeys(names)]
 

@@ -59,6 +59,11 @@ def check_output_path(flag: str, name: str) -> None:
 def check_save_path(name: str, sources: Sequence[str]) -> None:
     check_output_path("--save", name)
     path = Path(name)
-    is_source = path.exists() and any(Path(s).is_file() and path.samefile(s) for s in sources)
-    if is_source and not is_saved_sketch(name):
+    if not path.exists() or is_saved_sketch(name):
+        return
+    files = [Path(source) for source in sources if Path(source).is_file()]
+    if any(map(path.samefile, files)):
         raise InputError(f"--save would overwrite the source {name}")
+    # `--save *.csv`, with the sketch's name forgotten, would cost the first file.
+    if path.stat().st_size and path.suffix and path.suffix in {file.suffix for file in files}:
+        raise InputError(f"--save would overwrite {name}, which is not a saved sketch")

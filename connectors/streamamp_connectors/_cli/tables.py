@@ -101,12 +101,17 @@ def _p_value(p_value: float | None) -> str:
     return "< 0.0001" if p_value is not None and p_value < 1e-4 else format_number(p_value)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError  # rich itself would exit with 1, which here means bad input
+
+
 class _Page:
     """Standard output. Text goes through as `Text`, so that nothing in it is read as markup."""
 
     def __init__(self) -> None:
         # In a pipe or a file, no figure is to be folded to fit a screen that is not there.
-        self._console = Console(highlight=False, width=None if sys.stdout.isatty() else 1000)
+        self._console = _Console(highlight=False, width=None if sys.stdout.isatty() else 1000)
 
     def line(self, text: str, style: str = "") -> None:
         self._console.print(self._text(text, style), soft_wrap=True)

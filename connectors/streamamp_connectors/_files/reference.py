@@ -1,29 +1,33 @@
 """Reads the distribution that --reference names."""
 
+import json
 import logging
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from streamamp import Sketch, Snapshot
-from streamamp._items import item_text
+from streamamp_connectors._counting import place_of
 from streamamp_connectors._errors import InputError
-from streamamp_connectors._files.model import MAX_RECORD_BYTES, FileBatch, PlacedError, Settings
+from streamamp_connectors._files.model import FileBatch, PlacedError, Settings
 from streamamp_connectors._files.reading import Reading
 from streamamp_connectors._files.signatures import is_saved_sketch
 from streamamp_connectors._files.text_reader import TextReader
-from streamamp_connectors._json_values import parse_exactly
+from streamamp_connectors._files.weights import is_number, read_weights
+from streamamp_connectors._json_values import value_text
 from streamamp_connectors._names import fold, listing
 
 _log = logging.getLogger("streamamp")
 _WEIGHT_NAMES = ("weight", "count", "probability", "frequency", "share")
 _SHAPE = "a reference is a saved sketch, or a table with a column of items and one of weights"
 
+_MAX_JSON_BYTES = 256 << 20
+
 Item = str | tuple[str, ...]
+Entries = Iterable[tuple[Item, float]]
 
 
 def read_reference(
@@ -42,8 +46,9 @@ def read_reference(
         if not Path(name).is_file():
             Path(name).stat()
             raise InputError("a reference must be a file, not a pipe or a folder")
-        for place, item, weight in _json_object(name) or _table(name, fields):
-            weights[item] = weights.get(item, 0.0) + _weight(weight, place)
+        entries = _json_object(name)
+        for item, weight in _table(name, fields) if entries is None else entries:
+            weights[item] = weights.get(item, 0.0) + weight
         if not 0 < sum(weights.values()) < math.inf:
             raise InputError("the reference's weights must add up to a positive, finite number")
     except PlacedError:
@@ -53,54 +58,62 @@ def read_reference(
     return weights
 
 
-class _Place:
-    """A row's place, which is costly to find and is wanted only for an error."""
-
-    def __init__(self, batch: FileBatch, row: int) -> None:
-        self._batch, self._row = batch, row
-
-    def __str__(self) -> str:
-        return self._batch.place(self._row) if self._batch.place else ""
-
-
-Entry = tuple[object, Item, Any]
-
-
-def _json_object(name: str) -> list[Entry]:
+def _json_object(name: str) -> Entries | None:
+    """None if the file is not one JSON document."""
     path = Path(name)
-    if path.suffix.lower() != ".json" or path.stat().st_size > 16 * MAX_RECORD_BYTES:
-        return []
+    if path.suffix.lower() != ".json" or path.stat().st_size > _MAX_JSON_BYTES:
+        return None
     try:
-        document = parse_exactly(path.read_bytes())
-    except ValueError:
-        return []  # it may be JSON Lines
+        document = json.loads(path.read_bytes(), parse_int=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        if error.msg == "Extra data":  # JSON Lines
+            return None
+        raise PlacedError(f"{name}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    except (UnicodeError, RecursionError):
+        raise InputError("this is not valid JSON") from None
     if not isinstance(document, dict):
         raise InputError('a JSON reference is one object of weights, like {"a": 3, "b": 1}')
-    return [(f"{name}, item {item!r}", item, weight) for item, weight in document.items()]
+    items, texts = list(document), [_text(value) for value in document.values()]
+    weights = read_weights(texts, lambda row: f"{name}, item {items[row]!r}", european=False)
+    return zip(items, weights, strict=True)
 
 
-def _table(name: str, counted: Sequence[str] | None) -> Iterator[Entry]:
+def _table(name: str, counted: Sequence[str] | None) -> Entries:
     settings = Settings()
     names, first = _first_row(name, settings)
-    if names[0] == "1" and not any(map(_is_number, first)):  # a row with no weight is a header
+    if names[0] == "1" and not any(map(is_number, first)):  # a row with no weight is a header
         settings = Settings(header=True)
         names, first = _first_row(name, settings)
     weight = _weight_column(names, first)
     parts = _item_columns([column for column in names if column != weight], counted, name)
+    items: list[Item] = []
+    texts: list[str] = []
+    # A row's place is costly to find, and is wanted only for an error.
+    places: list[tuple[FileBatch, int]] = []
     with closing(Reading(name, [*parts, weight], replace(settings, strict=True))) as reading:
         for batch in reading.batches():
             if doubts := [text for code, text in batch.notices if code == "total-row"]:
                 raise InputError(f"{doubts[0]}, and would distort the weights. Remove it")
             columns = [batch.columns[field].to_pylist() for field in (*parts, weight) if batch.rows]
-            for row, (*values, number) in enumerate(zip(*columns, strict=True)):
-                texts = tuple(item_text(value) or "" for value in values)
-                if all(texts):
-                    yield _Place(batch, row), texts if len(parts) > 1 else texts[0], number
-                elif any(texts) or number is not None:
-                    raise PlacedError(f"{_Place(batch, row)}: the item is missing")
+            for row, cells in enumerate(zip(*columns, strict=True)):
+                *values, number = map(_text, cells)
+                if all(values):
+                    items.append(tuple(values) if len(values) > 1 else values[0])
+                    texts.append(number)
+                    places.append((batch, row))
+                elif any(values) or number:
+                    raise PlacedError(f"{place_of(batch, row)}: the item is missing")
+        layout = reading.reader.layout if isinstance(reading.reader, TextReader) else None
+    european = layout is not None and layout.delimiter == ";"
+    weights = read_weights(texts, lambda row: place_of(*places[row]), european)
+    return zip(items, weights, strict=True)
 
 
-def _first_row(name: str, settings: Settings) -> tuple[list[str], list[Any]]:
+def _text(value: object) -> str:
+    return value_text(value) or ""
+
+
+def _first_row(name: str, settings: Settings) -> tuple[list[str], list[str]]:
     """A table's column names, and the values in its first row."""
     # Asking for the first column by its number suits every format, and settles the layout.
     with closing(Reading(name, ["1"], settings)) as reading:
@@ -112,15 +125,15 @@ def _first_row(name: str, settings: Settings) -> tuple[list[str], list[Any]]:
         raise InputError(_SHAPE)
     with closing(Reading(name, names, settings)) as reading:
         batch = next((batch for batch in reading.batches() if batch.rows), FileBatch())
-        return names, [column[0].as_py() for column in batch.columns.values()]
+        return names, [_text(column[0].as_py()) for column in batch.columns.values()]
 
 
-def _weight_column(names: Sequence[str], first: Sequence[Any]) -> str:
+def _weight_column(names: Sequence[str], first: Sequence[str]) -> str:
     """The column so named, else the last that starts with a number."""
     named = [column for column in names if fold(column) in _WEIGHT_NAMES]
     if len(named) > 1:
         raise InputError(f"more than one column could be the weight: {listing(named)}")
-    numeric = [column for column, value in zip(names, first, strict=False) if _is_number(value)]
+    numeric = [column for column, value in zip(names, first, strict=False) if is_number(value)]
     return (named or numeric or names)[-1]
 
 
@@ -136,19 +149,3 @@ def _item_columns(names: Sequence[str], counted: Sequence[str] | None, file: str
     if counted is None and len(names) > 1:
         _log.warning("%s: its columns %s are read as one composite item", file, listing(names))
     return names
-
-
-def _is_number(value: object) -> bool:
-    try:
-        float(item_text(value) or "")
-    except ValueError:
-        return False
-    return True
-
-
-def _weight(value: object, place: object) -> float:
-    text = item_text(value) or ""
-    weight = float(text) if _is_number(text) else math.nan
-    if not 0 <= weight < math.inf:
-        raise PlacedError(f"{place}: the weight {text[:40]!r} is not a number of 0 or more")
-    return weight

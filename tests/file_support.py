@@ -1,0 +1,121 @@
+"""Runs the command line in this process, and reads files to plain values."""
+
+import contextlib
+import io
+import json
+import math
+import sys
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+from streamamp_connectors._cli.main import main
+from streamamp_connectors._files import FileSource
+
+#: The command as a process of its own, for signals, pipes and terminals.
+COMMAND = [
+    sys.executable,
+    "-c",
+    "import sys; from streamamp_connectors._cli.main import main; sys.exit(main())",
+]
+PATIENCE = 120
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        def refuse(constant):
+            raise AssertionError(f"{constant} is not strict JSON")
+
+        (line,) = self.out.splitlines()
+        return json.loads(line, parse_constant=refuse)
+
+
+def run(*words):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            code = main([str(word) for word in words])
+        except SystemExit as stop:
+            code = stop.code
+    return Outcome(code, out.getvalue(), err.getvalue())
+
+
+def counted(*words):
+    """The JSON of an `estimate` that must succeed, by the quickest method."""
+    outcome = run("estimate", *words, "--json", "--method", "plugin")
+    assert outcome.code == 0, outcome.err
+    return outcome.json
+
+
+def refusal(*words):
+    """The message of a command that must fail."""
+    outcome = run(*words)
+    assert outcome.code == 1, outcome
+    last = outcome.err.splitlines()[-1]
+    assert last.startswith("streamamp: error: ")
+    return last
+
+
+def codes(result):
+    return [warning["code"] for warning in result["warnings"]]
+
+
+def entropy(items):
+    counts = Counter(items)
+    total = counts.total()
+    return -sum(count / total * math.log(count / total) for count in counts.values())
+
+
+def write(path, content):
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+@dataclass
+class Records:
+    """What a source has given: values, or tuples of them for several fields."""
+
+    fields: list
+    values: list = field(default_factory=list)
+    malformed: int = 0
+    problems: list = field(default_factory=list)
+    notices: list = field(default_factory=list)
+    #: Each position, with the number of values before it.
+    positions: list = field(default_factory=list)
+
+    def take(self, batch):
+        if batch.rows:
+            columns = [batch.columns[name].to_pylist() for name in self.fields]
+            self.values += columns[0] if len(columns) == 1 else zip(*columns, strict=True)
+        self.malformed += batch.malformed
+        self.problems += batch.problems
+        if batch.position:
+            self.positions.append((json.loads(json.dumps(batch.position)), len(self.values)))
+
+    def wait_for(self, source, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            assert time.monotonic() < deadline, self
+            self.take(source.read(0.02))
+
+
+@contextlib.contextmanager
+def opened(path, *fields, position=None, **settings):
+    records = Records(list(fields) or [""])
+    source = FileSource(path, notify=lambda code, _: records.notices.append(code), **settings)
+    with contextlib.closing(source):
+        source.open(records.fields, position)
+        yield source, records
+
+
+def read(path, *fields, **options):
+    with opened(path, *fields, **options) as (source, records):
+        while (batch := source.read(1)) is not None:
+            records.take(batch)
+    return records
