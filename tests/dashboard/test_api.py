@@ -143,8 +143,9 @@ def test_groups_sort_search_and_page_like_a_plain_list(state, get):
 
 def test_a_group_that_has_gone_quiet_stops_alerting(state, get):
     store(state, [report(0), report(0, group="gone", alert="Moved")])
-    assert get("groups")["alerting"] == 1
     store(state, [report(1)])
+    assert get("groups")["alerting"] == 1  # its report on this window may be on the way
+    store(state, [report(2)])
     (row,) = get("groups")["groups"]
     assert (row["active"], row["alerting"]) == (False, False)
     assert row["last_alert_time"] == report(0)["time"]

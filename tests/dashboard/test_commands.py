@@ -39,9 +39,10 @@ def test_a_killed_watch_takes_its_server_along_and_its_history_stays(state):
         watch.kill()
         wait_until(lambda: gone(server))
     # On the same port, which must be free at once.
-    with dashboard("serve", state, "--serve", url.split("/")[2]) as (_, url):
+    with dashboard("serve", state, "--serve", url.split("/")[2]) as (serve, url):
         assert fetch(url, "history").json()["events"][:3] == [100] * 3
         assert fetch(url, "latest").json()["current"]["distinct_seen"] == 4
+    assert serve.returncode == 0
 
 
 def test_a_port_in_use_stops_a_watch_before_it_reads():

@@ -1,7 +1,9 @@
 """`streamamp serve`: the dashboard for a state file, with no source."""
 
 import argparse
+import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from streamamp_connectors._cli.dashboard_options import (
@@ -28,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
 
     settings = server_settings(args)
     check_state_file(args.state)
-    with listen(settings) as listener:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), listen(settings) as listener:
         print(f"Dashboard: {url_of(listener)}", file=sys.stderr, flush=True)
         serve(args.state, settings, listener)
     return 0

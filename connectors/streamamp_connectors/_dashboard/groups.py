@@ -21,6 +21,10 @@ _QUERY = """
     LEFT JOIN history_points AS closed
         ON (closed.series, closed.time, closed.report) = (s.id, s.closed_at, s.closed)
     WHERE s.grouped = 1 AND s.field = ? ORDER BY s.name"""
+_CLOSE_BEFORE_LAST = """
+    SELECT p.time FROM history_series AS s CROSS JOIN history_points AS p ON p.series = s.id
+    WHERE s.grouped = 0 AND s.field = ? AND s.name = '' AND p.time < s.closed_at AND NOT p.filling
+    ORDER BY p.time DESC LIMIT 1"""
 _LAST_ALERTS = """
     SELECT series, max(time) FROM history_reports INDEXED BY history_alerts
     WHERE alerts GROUP BY series"""
@@ -32,7 +36,7 @@ class GroupTable:
 
     names: list[str]
     times: Column
-    #: False for a group with no report since the whole stream's last closed window.
+    #: False for a group with no report in the whole stream's last two closed windows.
     active: NDArray[np.bool_]
     alerting: NDArray[np.bool_]
     last_alert_times: list[float | None]
@@ -95,10 +99,8 @@ class GroupTable:
 
 
 def read_groups(conn: sqlite3.Connection, field: str) -> GroupTable:
-    (last_close,) = conn.execute(
-        "SELECT closed_at FROM history_series WHERE grouped = 0 AND field = ?", (field,)
-    ).fetchone()
-    since = -math.inf if last_close is None else last_close
+    # Thousands of groups report well after the whole stream, so they get one window's grace.
+    (since,) = conn.execute(_CLOSE_BEFORE_LAST, (field,)).fetchone() or (-math.inf,)
     rows = conn.execute(_QUERY, (field,)).fetchall()
     last_alerts = dict(conn.execute(_LAST_ALERTS))
     times, closed_times, alerts, closed_alerts = (

@@ -50,7 +50,7 @@ class Span:
 
 def iso(seconds: float) -> str:
     text = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
-    return text.replace("+00:00", "Z")
+    return text.removesuffix("+00:00").removesuffix(".000") + "Z"  # as a watch writes it
 
 
 def epoch(text: str) -> float:
