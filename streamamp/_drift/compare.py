@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamamp._drift.distance import corrected_distance, plugin_distance
-from streamamp._drift.pairs import pair_counts, pair_with_distribution
+from streamamp._drift.pairs import Pairs, pair_counts, pair_with_distribution
 from streamamp._drift.significance import p_value
 from streamamp._properties import L1Distance
 from streamamp._results import Caveat
@@ -14,6 +14,7 @@ from streamamp._sketch import Sketch
 from streamamp._snapshot import Snapshot
 
 _FEWEST_REPEATS = 10
+_SURELY_SOME_NEW = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +68,12 @@ def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
     if min(a.events, b.events, pairs.items @ (pairs.a + pairs.b - 1)) < _FEWEST_REPEATS:
         message = "So few items repeat that the samples say little about the distance."
         warnings += (Caveat("few-repeats", message),)
+    if _looks_contained(pairs):
+        message = (
+            "Every event of the smaller sample is also in the larger. If one is part of the other, "
+            "they are not independent: the distance is too high and the p-value too low."
+        )
+        warnings += (Caveat("overlap", message),)
     significance = p_value(pairs)
     return Comparison(
         distance=corrected_distance(pairs, significance),
@@ -89,6 +96,14 @@ def _with_distribution(snapshot: Snapshot, prop: L1Distance) -> Comparison:
         p_value=p_value(pairs) if possible else 0.0,
         warnings=estimate.warnings,
     )
+
+
+def _looks_contained(pairs: Pairs) -> bool:
+    """Whether the smaller sample has nothing new, where an independent one would have much."""
+    singles = pairs.items @ (pairs.b == 1)
+    expected_new = pairs.n * singles / pairs.m
+    inside = np.all((pairs.a <= pairs.b) | (pairs.trust < 1))
+    return bool(pairs.n < pairs.m and expected_new >= _SURELY_SOME_NEW and inside)
 
 
 def _nothing_to_compare() -> Comparison:

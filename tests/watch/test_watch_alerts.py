@@ -92,6 +92,19 @@ def test_an_incident_alerts_in_its_first_window(draw, size, incident, measure, w
     assert "usually" in alert["message"]
 
 
+def test_a_scan_stands_out_from_a_daily_cycle_of_bursts():
+    rng = np.random.default_rng(6)
+    visits = np.rint(330 - 270 * np.cos(np.arange(40) * np.pi / 12)).astype(int)
+    windows = [np.repeat(zipf(rng, n, 20_000, 0.9), rng.integers(1, 9, n)) for n in visits]
+    windows[36] = np.append(windows[36], NEW + np.arange(3000))
+    assert alerting(hourly(windows))[0] == 36
+
+
+def test_a_flood_alerts_in_the_second_window_of_all():
+    rng = np.random.default_rng(7)
+    assert alerting(hourly([zipf(rng, 1000), np.append(zipf(rng, 1000), [NEW] * 5000)])) == [1]
+
+
 def test_new_items_in_the_same_shape_alert_once():
     rng = np.random.default_rng(3)
     windows = [zipf(rng, 2000) + NEW * (hour >= 5) for hour in range(9)]

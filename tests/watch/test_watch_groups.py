@@ -11,9 +11,9 @@ import pytest
 
 import streamamp as sa
 from streamamp_connectors._source import Batch
-from streamamp_connectors.watch import Watch
+from streamamp_connectors.watch import Watch, _groups
 from streamamp_connectors.watch._reporter import Reporter
-from watch_support import QUICK, Script, counts, run, tally
+from watch_support import QUICK, T0, Script, counts, iso, run, tally
 
 
 def test_ten_thousand_groups_agree_with_a_dictionary():
@@ -145,6 +145,31 @@ def test_arrival_windows_too_short_for_their_groups_still_give_every_count(slow_
     assert "no-time" in codes
 
 
+@pytest.mark.parametrize("live", [False, True])
+def test_only_a_replay_waits_for_its_estimates(slow_estimates, live):
+    start = int(time.time()) - (5 if live else 5000)
+    rows = [{"item": 1, "g": g, "time": start + s} for s in range(3) for g in [0, 1, 2, 2]]
+    reports = run(rows, by="g", window="1s", time_field="time")
+    first = [r for r in reports if r["window_start"] == iso(start) and r["group"]]
+    assert [r["events"] for r in first] == ([2, 1, 1] if live else [1, 1, 2])
+    assert [r["estimates"]["entropy"]["value"] for r in first] == [None if live else 0] * 3
+
+
+def test_a_batch_of_many_rows_and_panes_agrees_with_a_dictionary(monkeypatch):
+    monkeypatch.setattr(_groups, "_MOST_ROWS", 100)
+    rng = random.Random(3)
+    rows = [
+        {"item": rng.randrange(9), "g": rng.choice("xyz"), "time": T0 + rng.randrange(5)}
+        for _ in range(950)
+    ]
+    truth = defaultdict(list)
+    for row in rows:
+        for group in (None, row["g"]):
+            truth[iso(row["time"]), group, "item"].append(row["item"])
+    reports = run(rows, by="g", window="1s", time_field="time", lateness="10s")
+    assert counts(reports) == {key: tally(items) for key, items in truth.items()}
+
+
 @pytest.mark.parametrize("form", [dict, pd.DataFrame, pl.DataFrame, pa.table, "records", "lazy"])
 def test_every_form_of_pushed_records(form):
     columns = {"item": ["a", "b", None, "a"], "g": [1, 1, 2, 2]}
@@ -161,7 +186,8 @@ def test_every_form_of_pushed_records(form):
     "items",
     [
         [7, "7", 7.0, b"7", True, 1, None, math.nan, 2**63 + 1, 2**63 + 2, ""],
-        [("a", 1), ("a", "1"), ("b", 1), ("a", None)],
+        [("a", 1), ("a", "1"), ("b", 1), ("a", None), None],
+        ["caf\udce9", b"caf\xe9", "café"],
         np.array([1.0, 2.5, np.nan]),
     ],
 )
@@ -178,7 +204,7 @@ def test_pushed_items_follow_the_sketch(items):
 def test_bad_pushed_records_lose_nothing():
     with Watch(field="item", **QUICK) as watch:
         watch.update_many([{"item": "a"}])
-        for bad in ("text", ["a"], {"item": "a"}, [{"item": object()}], {"item": [[1], [2]]}):
+        for bad in ("text", ["a"], {"item": "a"}, [{"item": object()}], {"item": [[1], [2]]}, {"item": [(1, 2), 3]}):
             with pytest.raises(TypeError):
                 watch.update_many(bad)
         with pytest.raises(ValueError, match="no column 'item': the columns are 'other'"):

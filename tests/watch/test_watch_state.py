@@ -216,6 +216,7 @@ def test_files_that_are_not_ours_are_refused_and_left_alone(state, tmp_path):
         ("UPDATE watch_panes SET sketch = substr(sketch, 1, 20)", "is damaged"),
         ("UPDATE watch_meta SET value = '{' WHERE key = 'counted'", "is damaged"),
         ("DELETE FROM watch_meta WHERE key = 'progress'", "is damaged"),
+        ("INSERT INTO watch_meta VALUES ('spark', '{}')", "holds a Spark query's reports"),
     ],
 )
 def test_a_newer_or_damaged_state_is_refused(state, harm, message):

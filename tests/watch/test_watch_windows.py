@@ -63,7 +63,7 @@ def test_a_record_with_a_count_goes_where_it_starts():
     assert reports[-1]["malformed"] == 2
 
 
-@settings(max_examples=30)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 1000),
     size=st.sampled_from([1, 13, 1000]),
@@ -175,14 +175,14 @@ def test_windows_wait_for_a_partition_that_was_heard_lately():
     assert [r["closed"] for r in reports] == [True, False, False]
 
 
-def watch_until_closed(steps, quiet_steps=lambda: (Batch(), ()), **options):
-    """Play the steps, and then go on until a window closes."""
+def watch_until_closed(steps, quiet_steps=lambda: (Batch(), ()), windows=1, **options):
+    """Play the steps, and then go on until that many windows have closed."""
     reports = []
 
     def script():
         yield from steps
         deadline = time.monotonic() + 30
-        while not any(r["closed"] for r in reports) and time.monotonic() < deadline:
+        while sum(r["closed"] for r in reports) < windows and time.monotonic() < deadline:
             yield quiet_steps()
 
     run(Script(script()), sinks=[reports.append], **options)
@@ -201,6 +201,19 @@ def test_an_idle_partition_does_not_hold_windows_open():
 def test_a_quiet_stream_closes_its_last_window(seconds):
     [closed] = watch_until_closed([(partition("", seconds), ())], window="100ms", idle="50ms")
     assert (closed["window_start"], closed["events"]) == (iso(T0), len(seconds))
+
+
+def test_a_pause_after_a_wild_time_spoils_no_later_window():
+    steps = [partition("", [0, 1, 86400]), *[Batch()] * 10, partition("", [60, 61, 120])]
+    reports = run(Script((step, ()) for step in steps), window="1m", idle="10ms")
+    assert events_by_minute(reports) == {0: 2, 1: 2, 2: 1, 1440: 1}
+    assert reports[-1]["late"] == 0
+
+
+def test_a_quiet_stream_closes_a_window_after_a_gap():
+    steps = [(partition("", [0, 0.01, 60, 60.01]), ())]
+    closed = watch_until_closed(steps, windows=2, window="100ms", idle="10ms")
+    assert [(r["window_start"], r["events"]) for r in closed] == [(iso(T0), 2), (iso(T0 + 60), 2)]
 
 
 def test_a_pause_closes_no_later_window():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import shlex
 import signal
 import sys
 import tempfile
@@ -20,6 +21,7 @@ from streamamp_connectors._cli.dashboard_options import (
 from streamamp_connectors._cli.kafka_options import add_output_arguments, make_output_sink
 from streamamp_connectors._cli.options import add_shared_arguments, print_json, warn
 from streamamp_connectors._cli.sources import add_source_arguments, make_source
+from streamamp_connectors._text import printable
 
 if TYPE_CHECKING:
     from streamamp_connectors._report import Health, Report, Sink
@@ -152,6 +154,8 @@ def run(args: argparse.Namespace) -> int:
             every=args.every or ("1s" if live else "10s"),
             state=state,
         )
+        if args.serve is not None:
+            watch._loop.first_report = 1.0  # so that the page is not left empty
         stack.enter_context(_stopping_on_signals(watch))
         stack.enter_context(_showing_warnings())
         source = make_source(args.source, args, follow=not args.until_end)
@@ -165,6 +169,9 @@ def run(args: argparse.Namespace) -> int:
             unused.pop_all()
         watch.run(source, [*sinks, _display(args.json, live, watch.health)])
     _warn_of_losses(watch.health())
+    if args.serve is not None and args.state is not None:
+        again = printable(shlex.join(["streamamp", "serve", args.state]))
+        print(f"The dashboard has stopped too. To see its history: {again}", file=sys.stderr)
     return 0
 
 

@@ -44,6 +44,8 @@ class Loop:
         self.source_name = ""
         self.running = False
         self.stop_time: float | None = None
+        #: The first timed report comes after this many seconds at the latest.
+        self.first_report = math.inf
         self._counter = counter
         self._every = every
         self._progress = Progress()
@@ -57,7 +59,9 @@ class Loop:
         now = time.monotonic()
         self._listening_since = self._delivered = self._rested = now
         self._checkpointed = -math.inf  # the first batch fixes where the state starts
-        self._next_report = now + self._every.size / SECOND if self._every.timed else math.inf
+        self._next_report = math.inf
+        if self._every.timed:
+            self._next_report = now + min(self._every.size / SECOND, self.first_report)
         self._measured = (now, self._seen())
 
     def follow(self, source: Source) -> None:

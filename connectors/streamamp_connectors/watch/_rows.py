@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -26,14 +27,14 @@ class Rows:
         return len(self.keys[0])
 
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> Rows:
+        def pick(column: Any) -> Any:
+            return column[rows] if isinstance(rows, slice) else column.take(rows)
+
         return Rows(
-            [keys[rows] for keys in self.keys],
-            None if self.counts is None else self.counts[rows],
-            self.panes if isinstance(self.panes, int) else self.panes[rows],
-            [
-                column[rows] if isinstance(rows, slice) else column.take(rows)
-                for column in self.groups
-            ],
+            list(map(pick, self.keys)),
+            None if self.counts is None else pick(self.counts),
+            self.panes if isinstance(self.panes, int) else pick(self.panes),
+            list(map(pick, self.groups)),
         )
 
     @property
