@@ -101,10 +101,22 @@ def make_output_sink(args: argparse.Namespace) -> Sink | None:
         return None
     from streamamp_connectors.kafka import KafkaSink
 
+    if _reads_its_own_output(args.source, args.output):
+        raise InputError("--output names a topic that is being read, so reports would be counted")
     if args.output_config is not None:
         return KafkaSink(args.output, client=args.client, config=args.output_config)
     options = _options(args.kafka_option)
     return KafkaSink(args.output, client=args.client, options=options, config=args.kafka_config)
+
+
+def _reads_its_own_output(source: str, output: str) -> bool:
+    from streamamp_connectors.kafka._address import parse_address
+
+    if not source.lower().startswith("kafka://"):
+        return False
+    read, written = parse_address(source), parse_address(output)
+    shared_brokers = set(read.brokers.split(",")) & set(written.brokers.split(","))
+    return bool(shared_brokers and set(read.topics) & set(written.topics))
 
 
 def _options(pairs: list[str]) -> dict[str, str]:

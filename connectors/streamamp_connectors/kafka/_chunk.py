@@ -1,0 +1,75 @@
+"""Messages as columns, whichever library fetched them."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, NamedTuple
+
+Headers = Sequence[tuple[str, bytes | None]] | None
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.number}"
+
+
+class Wanted(NamedTuple):
+    """The parts of a message that are only taken if a field needs them."""
+
+    keys: bool
+    headers: bool
+
+
+@dataclass(frozen=True)
+class Access:
+    """Reads one library's message objects."""
+
+    offset: Callable[[Any], int]
+    key: Callable[[Any], bytes | None]
+    value: Callable[[Any], bytes | None]
+    headers: Callable[[Any], Headers]
+    timestamps: Callable[[list[Any]], Iterable[int]]
+
+
+@dataclass
+class Chunk:
+    """Consecutive messages of one partition. There are none if only markers were passed."""
+
+    partition: Partition
+    next_offset: int = 0
+    values: list[bytes | None] = field(default_factory=list)
+    #: Epoch milliseconds; negative where there is none.
+    timestamps: list[int] = field(default_factory=list)
+    keys: list[bytes | None] = field(default_factory=list)
+    headers: list[Headers] = field(default_factory=list)
+    _offset_runs: list[Sequence[int]] = field(default_factory=list)
+
+    def add(self, messages: list[Any], access: Access, wanted: Wanted) -> None:
+        # Loops over single messages are left to C: this is the fast path.
+        self.values += map(access.value, messages)
+        self.timestamps += access.timestamps(messages)
+        if wanted.keys:
+            self.keys += map(access.key, messages)
+        if wanted.headers:
+            self.headers += map(access.headers, messages)
+        span = range(access.offset(messages[0]), access.offset(messages[-1]) + 1)
+        gapless = len(span) == len(messages)
+        self._offset_runs.append(span if gapless else list(map(access.offset, messages)))
+        self.next_offset = span.stop
+
+    def offsets(self) -> list[int]:
+        return list(chain.from_iterable(self._offset_runs))
+
+    def cut(self, end: int) -> None:
+        """Keep only the messages before this offset."""
+        offsets = self.offsets()
+        kept = bisect_left(offsets, end)
+        for column in (self.values, self.timestamps, self.keys, self.headers, offsets):
+            del column[kept:]
+        self._offset_runs, self.next_offset = [offsets], end

@@ -1,0 +1,104 @@
+"""The small interface that both client libraries are put behind."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol, cast
+
+from streamamp_connectors._errors import InputError
+from streamamp_connectors.kafka._chunk import Chunk, Partition, Wanted
+from streamamp_connectors.kafka._settings import Settings
+
+#: What to pass `Cluster.offsets` in place of a time, as in Kafka's protocol.
+FIRST, END = -2, -1
+
+#: How long a first connection may take, so that a mistake is reported within 15 seconds.
+CONNECT_SECONDS = 9.0
+
+
+class Unavailable(InputError):
+    """The cluster did not answer. Trying again may work. Any other InputError is final."""
+
+
+class Displaced(Exception):
+    """A reader's offset no longer exists at the broker."""
+
+
+class Topic(NamedTuple):
+    #: Changes when a topic is deleted and made again. None before Kafka 2.8.
+    id: str | None
+    partitions: int
+
+
+class Cluster(Protocol):
+    def topics(self, names: Sequence[str]) -> dict[str, Topic]:
+        """Those of the topics that exist. None is created."""
+
+    def offsets(self, partitions: Sequence[Partition], when: int) -> dict[Partition, int]:
+        """Committed offsets at FIRST, END or a time in epoch ms. Negative if all are older."""
+
+    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
+        """Store a group's offsets without joining it."""
+
+    def close(self) -> None: ...
+
+
+class Reader(Protocol):
+    def poll(self, timeout: float) -> list[Chunk]:
+        """Committed messages. After an exception, the reader must be replaced."""
+
+    def pause(self, partition: Partition) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    def publish(self, topic: str, messages: Sequence[tuple[bytes, bytes]]) -> None:
+        """Send keys and values, and return once the broker has them all."""
+
+    def close(self) -> None: ...
+
+
+class Client(Protocol):
+    """One library, set up for one cluster. Making it checks the settings, and does not connect."""
+
+    def cluster(self) -> Cluster: ...
+
+    def reader(self, offsets: Mapping[Partition, int], wanted: Wanted) -> Reader: ...
+
+    def writer(self) -> Writer: ...
+
+
+def make_client(library: str, brokers: str, settings: Settings) -> Client:
+    modules = {"kafka-python": "_kafka_python", "confluent": "_confluent"}
+    if library not in modules:
+        raise InputError(f"the Kafka client must be kafka-python or confluent, not {library!r}")
+    try:
+        module = importlib.import_module(f"{__package__}.{modules[library]}")
+    except ModuleNotFoundError as error:
+        if error.name != "confluent_kafka":
+            raise
+        raise InputError(
+            "--client confluent needs the confluent extra: run `pip install confluent-kafka`"
+        ) from None
+    return cast(Client, module.Library(brokers, settings))
+
+
+def unreachable(brokers: str, cause: str) -> Unavailable:
+    return Unavailable(f"cannot reach Kafka at {brokers}: {cause}")
+
+
+def refused_login(brokers: str, cause: str) -> InputError:
+    return InputError(f"Kafka at {brokers} refused the login: {cause}")
+
+
+def refused_tls(brokers: str, cause: str) -> InputError:
+    return InputError(
+        f"TLS with Kafka at {brokers} failed; check ssl.ca.location and the host name: {cause}"
+    )
+
+
+def hung_up(brokers: str, settings: Settings) -> Unavailable:
+    login = ", and sasl.username and sasl.password" if "sasl.password" in settings.values else ""
+    return unreachable(brokers, f"the broker hung up; check security.protocol{login}")

@@ -1,0 +1,315 @@
+"""confluent-kafka (librdkafka) behind the client interface."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress, count, groupby
+from operator import itemgetter
+from typing import Any
+
+import confluent_kafka as library
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from streamamp_connectors._errors import InputError
+from streamamp_connectors.kafka import _client
+from streamamp_connectors.kafka._chunk import Access, Chunk, Partition, Wanted
+from streamamp_connectors.kafka._client import Topic
+from streamamp_connectors.kafka._settings import DELIVERY_MS, Settings
+
+_MESSAGE: Any = Message
+_ACCESS = Access(
+    offset=_MESSAGE.offset,
+    key=_MESSAGE.key,
+    value=_MESSAGE.value,
+    headers=_MESSAGE.headers,
+    timestamps=lambda messages: map(itemgetter(1), map(_MESSAGE.timestamp, messages)),
+)
+_DEFAULTS = {"client.id": "streamamp", "reconnect.backoff.max.ms": 1000}
+# With the default pause of a second after its queue fills, the client mostly sleeps.
+_READER_DEFAULTS = {"fetch.queue.backoff.ms": 10}
+_READER_FIXED = {
+    "group.id": "streamamp",  # required, though it is never joined or committed to
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "auto.offset.reset": "error",
+    "isolation.level": "read_committed",
+}
+_WRITER_DEFAULTS = {
+    "enable.idempotence": True,
+    "partitioner": "murmur2_random",  # as Java and kafka-python, so a key keeps its partition
+    "delivery.timeout.ms": DELIVERY_MS,
+}
+_FINAL = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.UNKNOWN_MEMBER_ID,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.INVALID_MSG,
+    KafkaError._BAD_MSG,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._NOT_IMPLEMENTED,
+    KafkaError._INVALID_ARG,
+    KafkaError._FATAL,
+}
+_REQUEST_SECONDS = 5.0
+_POLL_MESSAGES = 20_000
+_POLL_BYTES = 8 << 20
+# So few message objects are freed before the garbage collector looks at them, which would more
+# than double their cost.
+_CONSUME_MESSAGES = 500
+
+# librdkafka writes to standard error unless it is given a logger.
+_library_log = logging.getLogger("confluent_kafka")
+_library_log.addHandler(logging.NullHandler())
+
+
+class Library:
+    def __init__(self, brokers: str, settings: Settings) -> None:
+        self.brokers, self.settings = brokers, settings
+
+    def cluster(self) -> _Cluster:
+        return _Cluster(_Connection(self))
+
+    def reader(self, offsets: Mapping[Partition, int], wanted: Wanted) -> _Reader:
+        return _Reader(_Connection(self), offsets, wanted)
+
+    def writer(self) -> _Writer:
+        return _Writer(_Connection(self))
+
+
+class _Connection:
+    """Settings for one handle, and the last failure that it reported by callback."""
+
+    def __init__(self, owner: Library) -> None:
+        self._brokers, self._settings = owner.brokers, owner.settings
+        self._reported: InputError | None = None
+
+    def config(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        chosen = dict(self._settings.values)
+        chosen.pop("api.version", None)  # librdkafka always negotiates it
+        for name in [name for name in chosen if name.endswith(".cb") or name == "log.level"]:
+            chosen[name.replace(".", "_")] = chosen.pop(name)
+        fixed = {
+            "bootstrap.servers": self._brokers,
+            "allow.auto.create.topics": False,
+            "logger": _library_log,
+            "error_cb": self._note,
+        }
+        return {**_DEFAULTS, **defaults, **chosen, **fixed}
+
+    def raise_if_refused(self) -> None:
+        if self._reported and not isinstance(self._reported, _client.Unavailable):
+            raise self._reported
+
+    def unreachable(self) -> InputError:
+        return self._reported or _client.unreachable(self._brokers, "no answer in time")
+
+    @contextlib.contextmanager
+    def translated(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            raise self.explain(error.args[0]) from None
+
+    def explain(self, error: Any) -> InputError:
+        text = self._settings.scrub(error.str())
+        if error.code() == KafkaError._AUTHENTICATION and "Disconnected" not in text:
+            cause = text.rpartition("error: ")[2].partition(" (after ")[0]
+            return _client.refused_login(self._brokers, cause)
+        if error.code() == KafkaError._SSL and "certificate" in text:
+            return _client.refused_tls(self._brokers, "certificate verify failed")
+        if error.code() in _FINAL or error.fatal():
+            return InputError(f"Kafka at {self._brokers}: {text} ({error.name()})")
+        if "Connection refused" in text:
+            return _client.unreachable(self._brokers, "connection refused")
+        if "Disconnected" in text or "handshake" in text:
+            return _client.hung_up(self._brokers, self._settings)
+        return _client.unreachable(self._brokers, text.partition(" (after ")[0])
+
+    def _note(self, error: Any) -> None:
+        final = self._reported and not isinstance(self._reported, _client.Unavailable)
+        if error.code() != KafkaError._ALL_BROKERS_DOWN and not final:
+            self._reported = self.explain(error)
+
+
+class _Cluster:
+    def __init__(self, connection: _Connection) -> None:
+        self._connection = connection
+        self._has_ids = False
+        with connection.translated():
+            self._admin: Any = AdminClient(connection.config({}))
+
+    def topics(self, names: Sequence[str]) -> dict[str, Topic]:
+        if not self._has_ids:
+            listed = {name: self._metadata(name) for name in names}
+            # Ids come from the controller. The mock cluster has none.
+            self._has_ids = any(each.controller_id in each.brokers for each in listed.values())
+            if not self._has_ids:
+                found = {name: each.topics[name] for name, each in listed.items()}
+                return {
+                    name: Topic(None, len(topic.partitions))
+                    for name, topic in found.items()
+                    if not topic.error
+                }
+        wanted = library.TopicCollection(list(names))
+        futures = self._admin.describe_topics(wanted, request_timeout=_REQUEST_SECONDS)
+        return {
+            name: Topic(_uuid(topic.topic_id), len(topic.partitions))
+            for name, future in futures.items()
+            if (topic := self._result(future, absent=KafkaError.UNKNOWN_TOPIC_OR_PART))
+        }
+
+    def offsets(self, partitions: Sequence[Partition], when: int) -> dict[Partition, int]:
+        specs: Any = OffsetSpec
+        named = {_client.FIRST: specs.earliest(), _client.END: specs.latest()}
+        spec = named[when] if when in named else specs.for_timestamp(when)
+        futures = self._admin.list_offsets(
+            {TopicPartition(*partition): spec for partition in partitions},
+            isolation_level=library.IsolationLevel.READ_COMMITTED,
+            request_timeout=_REQUEST_SECONDS,
+        )
+        return {
+            Partition(asked.topic, asked.partition): self._result(future).offset
+            for asked, future in futures.items()
+        }
+
+    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
+        wanted = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+        futures = self._admin.alter_consumer_group_offsets(
+            [library.ConsumerGroupTopicPartitions(group, wanted)], request_timeout=_REQUEST_SECONDS
+        )
+        for partition in self._result(futures[group]).topic_partitions:
+            if partition.error:
+                raise self._connection.explain(partition.error)
+
+    def close(self) -> None:
+        self._admin = None  # dropping the handle closes it
+
+    def _metadata(self, topic: str) -> Any:
+        deadline = time.monotonic() + _client.CONNECT_SECONDS - 2
+        seconds = 0.5  # short at first, to notice a refused login
+        while (left := deadline - time.monotonic()) > 0:
+            with contextlib.suppress(KafkaException):
+                return self._admin.list_topics(topic, timeout=min(seconds, left))
+            self._admin.poll(0)
+            self._connection.raise_if_refused()
+            seconds *= 2
+        raise self._connection.unreachable()
+
+    def _result(self, future: Any, absent: int | None = None) -> Any:
+        try:
+            return future.result()
+        except KafkaException as error:
+            if error.args[0].code() == absent:
+                return None
+            raise self._connection.explain(error.args[0]) from None
+        finally:
+            self._admin.poll(0)  # or its queue of log lines would grow for ever
+
+
+class _Reader:
+    def __init__(
+        self, connection: _Connection, offsets: Mapping[Partition, int], wanted: Wanted
+    ) -> None:
+        self._connection, self._wanted = connection, wanted
+        self._topics = sorted({partition.topic for partition in offsets})
+        self._chunks: dict[Partition, Chunk] = {}
+        with connection.translated():
+            config = connection.config(_READER_DEFAULTS) | _READER_FIXED
+            self._consumer: Any = library.Consumer(config)
+            self._consumer.assign([TopicPartition(*each, at) for each, at in offsets.items()])
+
+    def poll(self, timeout: float) -> list[Chunk]:
+        nbytes = 0
+        with self._connection.translated():
+            for _ in range(_POLL_MESSAGES // _CONSUME_MESSAGES):
+                messages = self._consumer.consume(_CONSUME_MESSAGES, timeout)
+                self._take(messages)
+                nbytes += 16 * sum(map(len, messages[::16]))
+                if len(messages) < _CONSUME_MESSAGES or nbytes > _POLL_BYTES:
+                    break
+                timeout = 0
+                del messages
+        self._connection.raise_if_refused()
+        chunks, self._chunks = self._chunks, {}
+        return list(chunks.values())
+
+    def pause(self, partition: Partition) -> None:
+        self._consumer.pause([TopicPartition(*partition)])
+
+    def close(self) -> None:
+        with contextlib.suppress(KafkaException):
+            self._consumer.close()
+
+    def _take(self, messages: list[Any]) -> None:
+        start = 0
+        if any(map(_MESSAGE.error, messages)):
+            for stop in compress(count(), map(_MESSAGE.error, messages)):
+                self._sort(messages[start:stop])
+                self._handle(messages[stop])
+                start = stop + 1
+        self._sort(messages[start:] if start else messages)
+
+    def _sort(self, messages: list[Any]) -> None:
+        topics: Any = [(self._topics[0], messages)]
+        if len(self._topics) > 1:
+            topics = groupby(messages, _MESSAGE.topic)
+        for topic, run in topics:
+            for number, part in groupby(run, _MESSAGE.partition):
+                self._chunk(topic, number).add(list(part), _ACCESS, self._wanted)
+
+    def _chunk(self, topic: str, number: int) -> Chunk:
+        partition = Partition(topic, number)
+        if partition not in self._chunks:
+            self._chunks[partition] = Chunk(partition)
+        return self._chunks[partition]
+
+    def _handle(self, event: Any) -> None:
+        code = event.error().code()
+        if code == KafkaError._PARTITION_EOF:
+            # This passes any markers and aborted messages at the end.
+            self._chunk(event.topic(), event.partition()).next_offset = event.offset()
+        elif code in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
+            raise _client.Displaced(event.error().str())
+        elif code in _FINAL - {KafkaError.GROUP_AUTHORIZATION_FAILED}:
+            raise self._connection.explain(event.error())
+        # The library recovers from the rest by itself.
+
+
+class _Writer:
+    def __init__(self, connection: _Connection) -> None:
+        self._connection = connection
+        with connection.translated():
+            self._producer: Any = library.Producer(connection.config(_WRITER_DEFAULTS))
+
+    def publish(self, topic: str, messages: Sequence[tuple[bytes, bytes]]) -> None:
+        outcomes: list[Any] = []
+
+        def note(error: Any, _: Any) -> None:
+            outcomes.append(error)
+
+        with self._connection.translated():
+            for start in range(0, len(messages), _POLL_MESSAGES):  # its queue has a limit
+                for key, value in messages[start : start + _POLL_MESSAGES]:
+                    self._producer.produce(topic, key=key, value=value, on_delivery=note)
+                while self._producer.flush(0.5):
+                    self._connection.raise_if_refused()
+                if failure := next(filter(None, outcomes), None):
+                    raise KafkaException(failure)
+
+    def close(self) -> None:
+        self._producer = None
+
+
+def _uuid(topic_id: Any) -> str | None:
+    """The id as kafka-python writes it, so that a state file works with either client."""
+    high, low = topic_id.get_most_significant_bits(), topic_id.get_least_significant_bits()
+    number = (high % 2**64) << 64 | low % 2**64
+    return str(uuid.UUID(int=number)) if number else None
