@@ -61,7 +61,7 @@ def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
     if not a.events or not b.events:
         return _nothing_to_compare()
     # The smaller sample goes first, so that the result does not depend on the order.
-    pairs = pair_counts(*sorted((a._counts, b._counts), key=lambda counts: counts.events))
+    pairs, to_test = pair_counts(*sorted((a._counts, b._counts), key=lambda counts: counts.events))
     if len(pairs.a) == 0:
         return _nothing_to_compare()
     warnings = _sampled_warnings(a, b)
@@ -74,7 +74,7 @@ def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
             "they are not independent: the distance is too high and the p-value too low."
         )
         warnings += (Caveat("overlap", message),)
-    significance = p_value(pairs)
+    significance = p_value(to_test)
     return Comparison(
         distance=corrected_distance(pairs, significance),
         plugin=plugin_distance(pairs),

@@ -5,12 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from streamamp._arrays import Flags, Floats, Integers, Keys
+from streamamp._contents import EVERY_KEY
 from streamamp._counts import Counts
 
 # An item this many times the tracker's waiting time is nearly sure to be tracked.
 _SURELY_TRACKED = 6
 # A tracked count's error has a long tail, so it is taken as this many times its deviation.
 _SLACK_MARGIN = 2
+# Even a tracker with room admits a new item only once in about this many of its events.
+_RELUCTANCE = 16
+# The most events, in waiting times, that a test supposes the tracker to have missed.
+_DOUBT_IF_TRACKED, _DOUBT_IF_NOT = 3, 10
 _SMALL = 64
 
 
@@ -43,17 +48,26 @@ class _Side(NamedTuple):
     #: About how many events an item can have without being tracked.
     wait: float
 
+    @property
+    def in_sample(self) -> Flags:
+        """Which keys have exact counts."""
+        return self.keys <= np.uint64(self.threshold)
 
-def pair_counts(first: Counts, second: Counts) -> Pairs:
+
+def pair_counts(first: Counts, second: Counts) -> tuple[Pairs, Pairs]:
+    """The pairs to measure a distance on, and those to test. Below the cap they are the same."""
     if first.sampling is None and second.sampling is None:
-        return _pair_exactly(first, second)
-    return _pair(_side(first), _side(second))
+        pairs = _pair_exactly(first, second)
+        return pairs, pairs
+    aligned = _align(_side(first), _side(second))
+    return _to_measure(*aligned), _to_test(*aligned)
 
 
 def pair_with_distribution(counts: Counts, keys: Keys, q: Floats) -> Pairs:
-    """A known distribution is a sample so much larger that it has no noise."""
+    """The pairs to test. A known distribution is a sample so much larger that it has no noise."""
     events = 1e9 * counts.events
-    return _pair(_side(counts), _Side(keys, q * events, np.zeros(len(q)), events, 2**64 - 1, 0.0))
+    known = _Side(keys, q * events, np.zeros(len(q)), events, EVERY_KEY, 0.0)
+    return _to_test(*_align(_side(counts), known))
 
 
 def _pair_exactly(first: Counts, second: Counts) -> Pairs:
@@ -102,31 +116,62 @@ def _side(counts: Counts) -> _Side:
     return _Side(counts.keys, pooled, sampling.slack, counts.events, counts.threshold, float(wait))
 
 
-def _pair(left: _Side, right: _Side) -> Pairs:
+def _align(left: _Side, right: _Side) -> tuple[_Side, _Side]:
+    """Both sides with the same keys."""
     keys, places = np.unique(np.concatenate([left.keys, right.keys]), return_inverse=True)
-    a, a_slack = _spread(left, places[: len(left.keys)], keys)
-    b, b_slack = _spread(right, places[len(left.keys) :], keys)
-    n, m = float(left.events), float(right.events)
-    if not left.wait and not right.wait:
-        return Pairs(a, b, n, m, *np.ones((3, len(a))))
-    # Large items stand for themselves. The keys that both sides sampled stand for the rest.
-    threshold = min(left.threshold, right.threshold)
-    large = np.maximum(a / n, b / m) >= _SURELY_TRACKED * max(left.wait / n, right.wait / m)
-    rows = large | (keys <= np.uint64(threshold))
-    a, b, large = a[rows], b[rows], large[rows]
-    share = n / (n + m)
-    noise = (a + b) * share * (1 - share)
-    error = _SLACK_MARGIN**2 * ((a_slack[rows] * (1 - share)) ** 2 + (b_slack[rows] * share) ** 2)
-    weights = _weights(a / n + b / m, large)
-    return Pairs(a, b, n, m, np.ones(len(a)), weights, noise / (noise + error))
+    ours, theirs = places[: len(left.keys)], places[len(left.keys) :]
+    return _spread(left, ours, keys), _spread(right, theirs, keys)
 
 
-def _spread(side: _Side, places: Integers, keys: Keys) -> tuple[Floats, Floats]:
-    """A side's count and its error for every key."""
+def _spread(side: _Side, places: Integers, keys: Keys) -> _Side:
     counts = np.zeros(len(keys))
     slack = np.where(keys > np.uint64(side.threshold), side.wait, 0.0)
     counts[places], slack[places] = side.counts, side.slack
-    return counts, slack
+    return side._replace(keys=keys, counts=counts, slack=slack)
+
+
+def _to_measure(left: _Side, right: _Side) -> Pairs:
+    """Large items stand for themselves. The keys that both sides sampled stand for the rest."""
+    n, m = left.events, right.events
+    least = _SURELY_TRACKED * max(left.wait / n, right.wait / m)
+    large = np.maximum(left.counts / n, right.counts / m) >= least
+    rows = large | (left.in_sample & right.in_sample)
+    pairs = _rows(left, right, rows)
+    return pairs._replace(weights=_weights(pairs.a / n + pairs.b / m, large[rows]))
+
+
+def _to_test(left: _Side, right: _Side) -> Pairs:
+    """The same, but so that the tracker's bad luck is never taken for a change.
+
+    Items are chosen by their totals, which say nothing of their split. A count that the tracker
+    may have cut short is raised toward what the other side leads one to expect.
+    """
+    left, right = _given_the_doubt(left, right), _given_the_doubt(right, left)
+    least = _SURELY_TRACKED * max(left.wait / left.events, right.wait / right.events)
+    large = left.counts + right.counts >= least * (left.events + right.events)
+    # Chance never lifts a small item this high, and a much larger other sample would hide it.
+    for side in (left, right):
+        large |= side.counts >= _SURELY_TRACKED * max(least * side.events, _RELUCTANCE)
+    return _rows(left, right, large | (left.in_sample & right.in_sample))
+
+
+def _given_the_doubt(side: _Side, other: _Side) -> _Side:
+    if not side.wait:
+        return side
+    wait = side.wait + _RELUCTANCE
+    expected = other.counts * (side.events / other.events)
+    doubt = np.where(side.counts > 0, _DOUBT_IF_TRACKED, _DOUBT_IF_NOT) * wait * ~side.in_sample
+    counts = side.counts + np.clip(expected - side.counts, 0, doubt)
+    return side._replace(counts=counts, wait=wait)
+
+
+def _rows(left: _Side, right: _Side, rows: Flags) -> Pairs:
+    a, b, n, m = left.counts[rows], right.counts[rows], float(left.events), float(right.events)
+    share = n / (n + m)
+    noise = (a + b) * share * (1 - share)
+    error = np.hypot(left.slack[rows] * (1 - share), right.slack[rows] * share) * _SLACK_MARGIN
+    ones = np.ones(len(a))
+    return Pairs(a, b, n, m, ones, ones, noise / (noise + error**2))
 
 
 def _weights(mass: Floats, large: Flags) -> Floats:

@@ -74,7 +74,7 @@ def test_a_change_is_measured_within_a_tenth(change, n, m, memory):
         (normalised(1 / RANKS[:10_000]), 200, 4000, "64MiB"),
         (np.full(20, 1 / 20), 100, 1000, "64MiB"),
         (np.full(3000, 1 / 3000), 1000, 2000, "64MiB"),
-        (normalised(1 / RANKS[:10_000]), 3000, 5000, "8KiB"),
+        (normalised(RANKS[:10_000] ** -0.7), 4000, 8000, "8KiB"),
     ],
 )
 def test_p_values_are_calibrated(p, n, m, memory):
