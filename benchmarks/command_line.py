@@ -26,7 +26,7 @@ STREAMAMP = str(Path(sysconfig.get_path("scripts"), "streamamp"))
 DUCKDB = """
 import duckdb, sys
 duckdb.sql("set enable_progress_bar = false")
-print(duckdb.sql(sys.argv[1]).fetchone()[0])
+print(duckdb.sql(sys.argv[1]).fetchall()[0][0])
 """
 
 

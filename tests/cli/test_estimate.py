@@ -48,6 +48,7 @@ def test_the_table_shows_the_figures_of_the_json():
     assert re.search(r"entropy \(nats\) +" + ".+".join(shown), text)
     assert "3,340 events, 1,795 distinct items seen, 28 missing" in text
     assert re.search(r"About \d\d% of the source is still unseen", text)
+    assert text.splitlines()[-1] == run(*words, "--method", "plugin").out.splitlines()[-1]
 
 
 def test_a_run_repeats_and_agrees_with_python(flights):

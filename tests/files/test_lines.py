@@ -22,6 +22,10 @@ def test_lines_are_the_same_wherever_blocks_end(file, small_reads, text, size):
     assert read(file("a.txt", content), format="lines").values == expected
 
 
+def test_white_space_alone_holds_no_record(file):
+    assert read(file("a.log", " \n\f\v\n"), "client").values == []
+
+
 def test_bytes_that_do_not_decode_are_malformed_and_reading_goes_on(file):
     records = read(file("a.txt", "é\n".encode() + b"bad\xff\nlast\n"))
     assert (records.values, records.malformed) == (["é", "last"], 1)

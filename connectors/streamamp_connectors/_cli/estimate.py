@@ -113,7 +113,8 @@ def _show(
     else:
         from streamamp_connectors._cli.tables import print_estimates
 
-        unseen = estimates.get("unseen") or snapshot.estimate("unseen", args.method, None)
+        # Whatever the method: by the plug-in, nothing is ever unseen.
+        unseen = snapshot.estimate("unseen", confidence=None)
         print_estimates(_title(args), summary, estimates, unseen, args.confidence)
     intake.report_malformed()
     concerned: dict[str, list[str]] = {}

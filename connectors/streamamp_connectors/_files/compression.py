@@ -14,6 +14,7 @@ from streamamp_connectors._names import listing
 
 SUFFIXES = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zstd", ".lz4", ".zip")
 ZIP_MARK = b"PK\x03\x04"
+_DAMAGE = (OSError, RuntimeError, zlib.error, lzma.LZMAError)
 
 
 class _Gzip:
@@ -92,7 +93,7 @@ def decompressed(chunks: Iterator[bytes], codec: str) -> Iterator[bytes]:
                 decompressor = _CODECS[codec][1]()
             try:
                 output, data = decompressor.decompress(data, BLOCK_BYTES), b""
-            except (OSError, RuntimeError, zlib.error, lzma.LZMAError) as error:
+            except _DAMAGE as error:
                 raise InputError(f"the {codec} data is damaged ({error})") from None
             if output:
                 yield output
@@ -112,7 +113,7 @@ def unzipped(file: IO[bytes]) -> tuple[str, Iterator[bytes]]:
     """The name and the content of the one file in a zip archive."""
     try:
         archive = zipfile.ZipFile(file)
-    except (zipfile.BadZipFile, NotImplementedError) as error:
+    except (zipfile.BadZipFile, NotImplementedError, OSError, UnicodeError) as error:
         raise InputError(f"the zip archive is damaged or cut short ({error})") from None
     names = [name for name in archive.namelist() if not name.endswith(("/", ".DS_Store"))]
     names = [name for name in names if not name.startswith("__MACOSX/")]
@@ -128,5 +129,5 @@ def _member(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
         with archive.open(name) as member:
             while data := member.read(BLOCK_BYTES):
                 yield data
-    except (zipfile.BadZipFile, RuntimeError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (zipfile.BadZipFile, EOFError, UnicodeError, *_DAMAGE) as error:
         raise InputError(f"the zip archive cannot be unpacked ({error})") from None

@@ -9,7 +9,7 @@ from streamamp_connectors._errors import InputError
 UTF8 = "utf-8"
 WINDOWS = "cp1252"
 #: The bytes of text that holds nothing.
-BLANK = b" \t\r\n" + codecs.BOM_UTF8
+BLANK = b" \t\r\n\v\f" + codecs.BOM_UTF8
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16, whose mark is its first half
