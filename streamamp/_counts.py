@@ -1,9 +1,9 @@
 """A snapshot's counts, in the form that the mathematics reads."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from streamamp._arrays import Flags, Floats, Integers, Keys
 from streamamp._contents import EVERY_KEY
 
 _LARGEST_BIN = 2**16
+_MOST_REMEMBERED = 4
+_T = TypeVar("_T")
 
 
 class Profile(NamedTuple):
@@ -71,6 +73,21 @@ class Counts:
     hash_seed: int
     #: None while every item has a row.
     sampling: Sampling | None = None
+    _remembered: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remember(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """Work that several estimates of this snapshot share. Only the latest few are kept."""
+        result: _T | None = self._remembered.get(key)
+        if result is None:
+            if len(self._remembered) >= _MOST_REMEMBERED:
+                self._remembered.clear()
+            result = self._remembered[key] = compute()
+        return result
+
+    @property
+    def kept(self) -> float:
+        """The share of the rare items that have a row."""
+        return 1.0 if self.sampling is None else self.sampling.rate
 
     @property
     def weights(self) -> Floats | None:
@@ -93,6 +110,10 @@ class Counts:
     @property
     def distinct(self) -> float:
         return len(self.keys) if self.weights is None else float(self.weights.sum())
+
+    def items_seen(self, times: int) -> float:
+        """How many items have this pooled count."""
+        return float(self.profile.items[self.profile.counts == times].sum())
 
     def total(self, values: Floats | Integers) -> float:
         """The sum over all items of something known for each row."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamamp._arrays import Floats, Keys
+from streamamp._arrays import Floats, Integers, Keys
 from streamamp._counts import Counts
 from streamamp._keys import keys_of
 
@@ -16,6 +16,7 @@ class Reference:
     def __init__(self, q: Any) -> None:
         self._items: list[Any] | None = None
         self._by_seed: dict[int, tuple[Keys, Floats]] = {}
+        self._directories: dict[int, Integers] = {}
         counts = getattr(q, "_counts", None)
         if isinstance(counts, Counts):
             self._from_counts(counts)
@@ -63,13 +64,40 @@ class Reference:
 
     def probabilities(self, counts: Counts) -> Floats:
         """q for each row; 0 for an item outside the reference."""
+        return self.aligned(counts)[0]
+
+    def aligned(self, counts: Counts) -> tuple[Floats, Floats]:
+        """q for each row, and q for each item of the reference that is known to have no event."""
+        return counts.remember(self, lambda: self._align(counts))
+
+    def _align(self, counts: Counts) -> tuple[Floats, Floats]:
         keys, q = self.table(counts.hash_seed)
-        order = np.argsort(counts.keys)  # a search in order is several times faster
-        wanted = counts.keys[order]
-        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        result = np.empty(len(order))
-        result[order] = np.where(keys[places] == wanted, q[places], 0.0)
-        return result
+        if counts.hash_seed not in self._directories:
+            self._directories[counts.hash_seed] = _directory(keys)
+        places = _places(keys, self._directories[counts.hash_seed], counts.keys)
+        found = keys[places] == counts.keys
+        absent = keys <= np.uint64(counts.threshold)
+        absent[places[found]] = False
+        return q[places] * found, q[absent]
+
+
+def _directory(keys: Keys) -> Integers:
+    """For each value of a key's leading bits, where such keys start. Keys are evenly spread."""
+    bits = len(keys).bit_length()
+    starts = np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
+    return np.minimum(keys.searchsorted(starts), len(keys) - 1)
+
+
+def _places(keys: Keys, directory: Integers, wanted: Keys) -> Integers:
+    """Where each wanted key is, if anywhere. Several times faster than a binary search."""
+    places = directory[(wanted >> np.uint64(65 - len(directory).bit_length())).view(np.int64)]
+    last = len(keys) - 1
+    behind = np.flatnonzero(keys[places] < wanted)
+    for _ in range(3):
+        places[behind] = moved = np.minimum(places[behind] + 1, last)
+        behind = behind[keys[moved] < wanted[behind]]
+    places[behind] = np.minimum(keys.searchsorted(wanted[behind]), last)
+    return places
 
 
 def _weight(item: object, weight: Any) -> float:

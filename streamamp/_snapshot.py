@@ -8,7 +8,7 @@ import numpy as np
 from streamamp import _display
 from streamamp._contents import EVERY_KEY, Contents
 from streamamp._counts import Counts
-from streamamp._estimators.estimate import cap_error, estimate
+from streamamp._estimators.estimate import cap_error, estimate, value_alone
 from streamamp._items import MOST_EVENTS, exact_sum, whole_counts
 from streamamp._keys import checked_seed, keys_of
 from streamamp._properties import Coverage, Property
@@ -121,6 +121,9 @@ class Snapshot:
             t0, s0: f*'s amplification and its threshold for small counts. By default, the paper's.
         """
         return estimate(self._counts, as_property(prop), method, confidence, t0, s0)
+
+    def _value(self, prop: Property, method: str = "auto") -> float | None:
+        return value_alone(self._counts, prop, method)
 
     def cap_error(self, prop: Property | str) -> float:
         """The standard error that the memory cap adds to the plug-in's value; 0 below the cap."""

@@ -2,11 +2,24 @@
 
 import math
 import numbers
+from collections.abc import Iterator
 
 from streamamp._counts import Counts
+from streamamp._estimators.auto import auto_correction
+from streamamp._estimators.correction import Correction
 from streamamp._estimators.fstar import LARGEST_S0, LARGEST_T0, fstar_sum
+from streamamp._estimators.intervals import few_repeats, open_ends, sum_bounds
 from streamamp._estimators.plugin import plugin_cap_variance, plugin_sum
-from streamamp._properties import KLDivergence, Property, UnseenMass
+from streamamp._properties import (
+    Coverage,
+    DistanceToUniform,
+    KLDivergence,
+    PowerSum,
+    Property,
+    RenyiEntropy,
+    SupportSize,
+    UnseenMass,
+)
 from streamamp._results import Caveat, Estimate
 
 METHODS = ("auto", "fstar", "fstar-pooled", "plugin")
@@ -26,43 +39,92 @@ def estimate(
         return Estimate(
             value=None, fstar=None, plugin=None, method=method, unit=prop.unit, warnings=(empty,)
         )
-    warnings: list[Caveat] = []
-    plugin = _value(prop, plugin_sum(counts, prop))
+    plugin = plugin_sum(counts, prop)
     paper = fstar_sum(counts, prop, pooled=False, t0=t0, s0=s0)
-    if method == "plugin":
-        total: float | None = plugin_sum(counts, prop)
-    elif method == "fstar":
-        total = paper
-    elif method == "auto" and isinstance(prop, UnseenMass):
-        total = counts.total(counts.pooled == 1) / counts.events  # type: ignore[arg-type]
-    else:
+    correction = None
+    if math.isfinite(plugin) and (method == "auto" or confidence is not None):
+        correction = auto_correction(counts, prop)
+    if method == "auto":
+        total: float | None = _auto_sum(counts, prop, plugin, correction)
+    elif method == "fstar-pooled":
         total = fstar_sum(counts, prop, pooled=True, t0=t0, s0=s0)
-    if counts.events < 10:
-        warnings.append(Caveat("few-events", "So few events say little about the source."))
-    if total is None:
-        warnings.append(_why_no_fstar(prop))
-    elif not prop._sum_range()[0] - 1e-9 <= total <= prop._sum_range()[1] + 1e-9:
-        warnings.append(
-            Caveat("clipped", "The estimate left the property's range, and was clipped.")
-        )
+    else:
+        total = paper if method == "fstar" else plugin
+
+    warnings = [*_misfits(counts, prop, method, total)]
     if isinstance(prop, KLDivergence) and plugin == math.inf:
         warnings.append(_outside_reference(counts, prop, method, t0, s0))
+    low = high = None
+    if confidence is None:
+        warnings += filter(None, [few_repeats(counts)])
+    elif correction is None:
+        low = high = math.inf
+    else:
+        ends = list(sum_bounds(counts, prop, plugin, correction, confidence))
+        if unbounded := open_ends(counts, prop):
+            warnings += unbounded.warnings
+            ends += [-math.inf] * unbounded.below + [math.inf] * unbounded.above
+        low, high = _interval(prop, ends if total is None else [*ends, total])
     return Estimate(
         value=_value(prop, total),
+        low=low,
+        high=high,
         fstar=_value(prop, paper),
-        plugin=plugin,
+        plugin=_value(prop, plugin),
         method=method,
         unit=prop.unit,
         warnings=tuple(warnings),
     )
 
 
+def value_alone(counts: Counts, prop: Property, method: str) -> float | None:
+    """An estimate's value, without the work for what is shown beside it."""
+    _check_arguments(method, None, None, None)
+    if counts.events == 0:
+        return None
+    if method.startswith("fstar"):
+        return _value(prop, fstar_sum(counts, prop, pooled=method != "fstar", t0=None, s0=None))
+    total = plugin_sum(counts, prop)
+    if method == "auto" and math.isfinite(total):
+        total = _auto_sum(counts, prop, total, auto_correction(counts, prop))
+    return _value(prop, total)
+
+
+def _auto_sum(
+    counts: Counts, prop: Property, plugin: float, correction: Correction | None
+) -> float:
+    total = plugin if correction is None else plugin + correction.shift
+    if isinstance(prop, PowerSum | RenyiEntropy) and prop.a > 1:
+        # With no repeats the correction takes the whole sum, but a source always has some.
+        return max(total, min(plugin, float(counts.events) ** (2 - 2 * prop.a)))
+    return total
+
+
+def _interval(prop: Property, sums: list[float]) -> tuple[float, float]:
+    values = [_clipped(prop, total) for total in sums]
+    if isinstance(prop, Coverage) and math.inf in sums:
+        values.append(math.inf)  # m events hold at most m items, but that is no forecast
+    return min(values), max(values)
+
+
+def _misfits(counts: Counts, prop: Property, method: str, total: float | None) -> Iterator[Caveat]:
+    """Where the estimate, or the property as it was stated, does not fit the data."""
+    low, high = prop._sum_range()
+    if total is None:
+        yield _why_no_fstar(prop)
+    elif method != "auto" and not low - 1e-9 <= total <= high + 1e-9:
+        yield Caveat("clipped", "The estimate left the property's range, and was clipped.")
+    most = prop.k if isinstance(prop, DistanceToUniform) else math.inf
+    most = high if isinstance(prop, SupportSize) else most
+    if counts.distinct > most * (1 + 1e-9) + 4 * math.sqrt(counts.distinct * (1 / counts.kept - 1)):
+        message = f"More items were seen than the {most:,.0f} that this property allows for."
+        yield Caveat("too-many-items", message)
+
+
 def cap_error(counts: Counts, prop: Property) -> float:
     """The standard error that the memory cap adds to the plug-in's value."""
     if counts.sampling is None:
         return 0.0
-    if isinstance(prop, UnseenMass):
-        return math.sqrt(counts.cap_variance(lambda values: (values == 1) / counts.events))
     total, spread = plugin_sum(counts, prop), math.sqrt(plugin_cap_variance(counts, prop))
     if not math.isfinite(spread):
         return math.inf

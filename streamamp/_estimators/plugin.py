@@ -6,7 +6,7 @@ import numpy as np
 
 from streamamp._arrays import Floats, Integers
 from streamamp._counts import Counts
-from streamamp._properties import KLDivergence, L1Distance, Property, Symmetric
+from streamamp._properties import KLDivergence, L1Distance, Property, Symmetric, UnseenMass
 
 
 def plugin_sum(counts: Counts, prop: Property) -> float:
@@ -18,7 +18,9 @@ def plugin_sum(counts: Counts, prop: Property) -> float:
 
 
 def plugin_cap_variance(counts: Counts, prop: Property) -> float:
-    """The variance that the memory cap adds to `plugin_sum`."""
+    """The variance that the memory cap adds to `plugin_sum`, or to the share of singletons."""
+    if isinstance(prop, UnseenMass):
+        return counts.cap_variance(lambda values: (values == 1) / counts.events)
     if isinstance(prop, Symmetric):
 
         def term(values: Integers) -> Floats:

@@ -1,0 +1,173 @@
+"""Fits how many items sit at each rate, from how many items were seen once, twice, and so on.
+
+An item's rate is its expected count. The logarithm of the number of items, over a grid of log
+rates, has a Gaussian-process prior around each of several shapes: power laws that end at a lowest
+rate, and two near-uniform sources. The sample cannot see where the rates end, so every shape is
+fitted, and they are averaged by how well they explain the counts. See docs/estimators.md.
+"""
+
+import math
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamamp._arrays import Floats
+from streamamp._counts import Profile
+
+#: Counts from here up say nothing about the unseen items, and are left out of the fit.
+LARGE_COUNT = 62
+_BIN_EDGES = np.array([1, 2, 3, 4, 6, 9, 14, 22, 36, LARGE_COUNT])
+_LARGEST_RATE = 85
+_LARGEST_TABLED_COUNT = 125
+
+# All log rates are relative to the typical rate of the rare items.
+_STEP = 0.35
+_FLOORS = 9
+_DEEPEST_FLOOR = 5.2
+_HIGHEST_FLOOR = 0.0
+_SLOPE = -0.35
+_FLATTENING = 0.12  # a law that reaches further down is expected to be flatter
+_SLOPE_SPREAD = 1.1
+_SLOPE_MEMORY = 12.0
+_EVEN_SOURCE_LOG_ODDS = -2.8
+# No shape is the truth: the counts get a little relative noise, and the evidence is tempered.
+_MISFIT = 0.005
+_TEMPER = 0.28
+_ROUNDS = 7
+
+
+class RateFit(NamedTuple):
+    """The fitted shapes, with what is needed to say how uncertain each is."""
+
+    #: The grid, as probabilities.
+    p: Floats
+    #: The chance of each count from 0 up (rows) at each point of the grid.
+    chances: Floats
+    #: The number of items, by shape and point of the grid.
+    items: Floats
+    #: Each shape's posterior probability.
+    weights: Floats
+    prior_covariance: Floats
+    #: By shape: the covariance of the bins' log counts with the log items, and with each other.
+    cross_covariance: Floats
+    bin_covariance: Floats
+
+    def sums(self, term: Floats) -> tuple[Floats, Floats]:
+        """Each shape's mean and variance for the sum over items of a value at each rate."""
+        parts = self.items * term
+        shared = self.cross_covariance @ parts[:, :, None]
+        explained = (shared * np.linalg.solve(self.bin_covariance, shared)).sum(axis=(1, 2))
+        variance = ((parts @ self.prior_covariance) * parts).sum(axis=1) - explained
+        return parts.sum(axis=1), np.maximum(variance, 0)
+
+
+class _Prior(NamedTuple):
+    log_rates: Floats
+    shapes: Floats
+    log_odds: Floats
+    covariance: Floats
+
+
+def fit_rates(profile: Profile, events: int, kept: float = 1.0) -> RateFit:
+    """`kept` is the share of the rare items that the profile was measured on."""
+    small = np.searchsorted(profile.counts, LARGE_COUNT)
+    return _fit(profile.counts[:small].tobytes(), profile.items[:small].tobytes(), events, kept)
+
+
+# The properties of one snapshot share a fit, and so do the many small groups that look alike.
+@lru_cache(maxsize=128)
+def _fit(count_bytes: bytes, item_bytes: bytes, events: int, kept: float) -> RateFit:
+    counts, items = np.frombuffer(count_bytes, np.int64), np.frombuffer(item_bytes) * kept
+    bins = np.bincount(_BIN_EDGES.searchsorted(counts, "right") - 1, items, len(_BIN_EDGES) - 1)
+    typical, prior = _typical_rate(counts.astype(np.float64), items), _prior()
+    size = prior.log_rates.searchsorted(math.log(_LARGEST_RATE / typical))
+    odds = np.exp(prior.log_rates[:size]) * (typical / events)
+    chances = _binomial_table(odds, events)
+    tabled = np.arange(len(chances))
+    in_bin = ((tabled >= _BIN_EDGES[:-1, None]) & (tabled < _BIN_EDGES[1:, None])) @ chances + 1e-40
+    covariance = prior.covariance[:size, :size].copy()
+    log_items, evidence, cross, among = _climb(bins, in_bin, prior.shapes[:, :size], covariance)
+    log_weights = _TEMPER * evidence + prior.log_odds
+    weights = np.exp(log_weights - log_weights.max())
+    return RateFit(
+        odds / (1 + odds),
+        chances,
+        np.exp(log_items) / kept,
+        weights / weights.sum(),
+        covariance,
+        cross,
+        among,
+    )
+
+
+def _typical_rate(counts: Floats, items: Floats) -> float:
+    """Good and Turing's rate for the rarest items. It is exact if all items share one rate."""
+
+    def rate(decay: float) -> float:
+        weights = items * decay ** (counts - 1)
+        return float(((weights * counts)[counts > 1].sum() / decay + 0.3) / (weights.sum() + 0.3))
+
+    # Where hardly any item is seen once or twice, the larger counts have to be heard.
+    return min(rate(max(0.2, 1 - 3 / rate(0.8))), LARGE_COUNT)
+
+
+def _binomial_table(odds: Floats, events: int) -> Floats:
+    counts = np.arange(min(events, _LARGEST_TABLED_COUNT) + 1.0)
+    log_ways = np.zeros(len(counts))
+    log_ways[1:] = np.cumsum(np.log((events - counts[:-1]) / counts[1:]))
+    logs = log_ways[:, None] + counts[:, None] * np.log(odds) - float(events) * np.log1p(odds)
+    table: Floats = np.exp(np.maximum(logs, -100))
+    return table
+
+
+@cache
+def _prior() -> _Prior:
+    # The grid reaches far enough up for 2**62 events that are all different.
+    x = _STEP * np.arange(-round(_DEEPEST_FLOOR / _STEP) - 1, round(50 / _STEP))
+    # The slope wanders about its mean, so a power law may bend, but does not kink.
+    slopes = _SLOPE_SPREAD**2 * np.exp(-np.abs(x[:, None] - x) / _SLOPE_MEMORY)
+    integral = _STEP * (np.tri(len(x)) - (x <= 0))
+    ripples = 0.08**2 * np.exp(-((x[:, None] - x) ** 2) / 2)
+    covariance = integral @ slopes @ integral.T + ripples + 100
+
+    # Floors are equally likely on a log scale, but placed closer where the counts can see them.
+    places = (np.arange(_FLOORS) + 0.5) / _FLOORS
+    floors = (_HIGHEST_FLOOR - (_DEEPEST_FLOOR + _HIGHEST_FLOOR) * places**1.6)[:, None]
+    shares = places**0.6
+    laws = (_SLOPE - _FLATTENING * floors) * x - np.logaddexp(0, (floors - x) / 0.09)
+    laws += np.log1p(0.8 * np.exp(-(((x - floors) / 0.3) ** 2) / 2))  # the rarest items pile up
+    uniform = np.logaddexp(-((x / 0.1) ** 2) / 2, -6 - np.maximum(1.5 * x, -6.5 * x))
+    gamma_like = 2.4 * x - 12.4 * np.log1p(0.5 * np.exp(x))
+    log_odds = np.append(np.log(shares / shares.sum()), [_EVEN_SOURCE_LOG_ODDS] * 2)
+    return _Prior(x, np.vstack([laws, uniform, gamma_like]), log_odds, covariance)
+
+
+def _climb(
+    bins: Floats, in_bin: Floats, shapes: Floats, covariance: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Fisher scoring for all shapes at once, then Laplace's approximation to their evidence.
+
+    The number of rounds is fixed, so the result is a smooth function of the counts.
+    """
+    start = shapes + np.log((bins.sum() + 0.1) / (np.exp(shapes) @ in_bin.sum(axis=0)))[:, None]
+    log_items, diagonal = start, np.arange(len(bins))
+    for _ in range(_ROUNDS):
+        parts = in_bin * np.exp(np.maximum(log_items, -100))[:, None, :]
+        expected = parts.sum(axis=2)
+        slopes = parts / expected[:, :, None]
+        # A step of log(seen / expected) cannot overshoot. Its weight keeps the Poisson optimum.
+        ratio = np.maximum(bins / expected, 1 + 1e-9)
+        stretch = (ratio - 1) / np.log(ratio)
+        weight = expected * stretch
+        residual = (bins - expected) / weight
+        cross = (slopes.reshape(-1, len(covariance)) @ covariance).reshape(slopes.shape)
+        among = cross @ slopes.transpose(0, 2, 1)
+        among[:, diagonal, diagonal] += 1 / weight + _MISFIT**2
+        target = residual[:, :, None] + slopes @ (log_items - start)[:, :, None]
+        dual = np.linalg.solve(among, target)
+        log_items = np.minimum(start + (dual.transpose(0, 2, 1) @ cross)[:, 0], 60)
+    deviance = 2 * (bins * np.log(np.maximum(bins, 1e-300) / expected) - bins + expected)
+    not_gaussian = (deviance - weight * residual**2) / (1 + weight * _MISFIT**2)
+    cost = (dual * target).sum(axis=(1, 2)) + (not_gaussian + np.log(weight)).sum(axis=1)
+    return log_items, -(cost + np.linalg.slogdet(among)[1]) / 2, cross, among

@@ -1,0 +1,115 @@
+"""`auto` for the distances to a known distribution: L1, KL and the distance to uniform.
+
+Counts and expected counts add up to the same total, so L1 is 2 Σ max(q − p, 0) and KL is
+Σ p log(p/q) − p + q. Each rare item's term is replaced by its posterior mean. A common item's own
+count is finer than the fit, so it keeps its term, less that term's bias.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamamp._arrays import Floats
+from streamamp._counts import Counts
+from streamamp._estimators.correction import Correction, trusted
+from streamamp._estimators.ratios import RATIOS, Cells, RatioFit, fit_ratios
+from streamamp._reference import Reference
+
+# Around this count an item's own term takes over from the posterior mean.
+_HANDOVER = 25.0
+_LEAST_EXPECTED = 1e-200
+# Cells are numbered by expected count, in bands, and within a band by the count's surplus.
+_LOWEST_BAND, _PLACES = -45, 256
+
+
+class Fitted(NamedTuple):
+    fit: RatioFit
+    kept: float
+    #: By cell, the mean of the plug-in's terms, in events.
+    shortfall: Floats
+    surprise: Floats
+
+
+def fit_reference(counts: Counts, reference: Reference) -> Fitted:
+    """For a stream with no event outside the reference, or for L1, which those do not bias."""
+    q, absent = reference.aligned(counts)
+    inside = q > 0
+    seen = np.concatenate([counts.pooled[inside], np.zeros(len(absent))])
+    weights = None
+    if counts.weights is not None:
+        weights = np.concatenate([counts.weights[inside], np.full(len(absent), 1 / counts.kept)])
+    expected = np.maximum(np.concatenate([q[inside], absent]) * counts.events, _LEAST_EXPECTED)
+    return _fitted(seen, expected, weights, counts.kept)
+
+
+def fit_uniform(counts: Counts, k: int) -> Fitted:
+    seen = np.append(counts.profile.counts, 0.0)
+    weights = np.append(counts.profile.items, max(k - counts.distinct, 1e-9))
+    return _fitted(seen, np.full(len(seen), counts.events / k), weights, counts.kept)
+
+
+def _fitted(seen: Floats, expected: Floats, weights: Floats | None, kept: float) -> Fitted:
+    log_expected = np.log(expected)
+    bands = np.maximum(np.rint(2 * log_expected), _LOWEST_BAND) - _LOWEST_BAND
+    surplus = (np.sqrt(seen) - np.sqrt(expected)) / 2
+    places = np.where(seen < 4, seen, np.rint(5 * np.arcsinh(surplus)) + _PLACES // 2)
+    codes = (bands * _PLACES + places).astype(np.int64)
+    items = np.bincount(codes, weights).astype(np.float64)
+    used = np.flatnonzero(items)
+
+    def mean(values: Floats) -> Floats:
+        sums = np.bincount(codes, values if weights is None else values * weights)
+        means: Floats = sums[used] / items[used]
+        return means
+
+    cells = Cells(items[used], mean(seen), mean(expected))
+    surprise = seen * (np.log(np.maximum(seen, 1)) - log_expected - 1) + expected
+    shortfall = np.maximum(expected - seen, 0)
+    return Fitted(fit_ratios(cells, kept), kept, mean(shortfall), mean(surprise))
+
+
+def l1_correction(fitted: Fitted, events: int) -> Correction:
+    items, counts, expected = fitted.fit.cells
+    trust = _handover(expected)[:, None]
+    means = expected[:, None] * RATIOS
+    spread = np.sqrt(means * np.maximum(1 - expected / events, 0)[:, None]) + 1e-100
+    # E max(e − count, 0) − max(e − mean, 0) for a normal count, to within 0.004 deviations.
+    z = np.minimum(np.abs(means - expected[:, None]) / spread, 30)
+    bias = spread * np.exp(-1.25 * z - 0.31 * z**2) / math.sqrt(2 * math.pi)
+    posterior = expected[:, None] * np.maximum(1 - RATIOS, 0) - fitted.shortfall[:, None]
+    changes = 2 * (trust * posterior - (1 - trust) * bias)
+    slopes = np.sign(counts - expected) * (1 - trust[:, 0])
+    # An item near its expected count may be on either side of it.
+    unsure = items @ (counts * (1 - trust[:, 0]) * (np.abs(counts - expected) < 2 * counts**0.5))
+    return _correction(fitted, changes, slopes, float(unsure) / 2, events)
+
+
+def kl_correction(fitted: Fitted, events: int) -> Correction:
+    items, counts, expected = fitted.fit.cells
+    trust = _handover(np.maximum(counts, expected))
+    posterior = expected[:, None] * (RATIOS * (np.log(RATIOS) - 1) + 1) - fitted.surprise[:, None]
+    bias = np.maximum(1 - counts / events, 0) * np.minimum(counts, 1) / 2
+    changes = trust[:, None] * posterior - ((1 - trust) * bias)[:, None]
+    slopes = np.log((counts + 0.5) / (expected + 0.5)) * (1 - trust)
+    return _correction(fitted, changes, slopes, float(items @ (1 - trust)) / 2, events)
+
+
+def _handover(size: Floats) -> Floats:
+    return 1 / (1 + (size / _HANDOVER) ** 2)
+
+
+def _correction(
+    fitted: Fitted, changes: Floats, slopes: Floats, second_order: float, events: int
+) -> Correction:
+    """`slopes` say how each cell's own terms move with its counts."""
+    fit = fitted.fit
+    means, variances = fit.sums(changes)
+    if fitted.kept < 1:
+        squares = np.einsum("wcr,cr->wc", fit.posterior, changes**2) @ fit.cells.items
+        variances = variances + squares * (1 / fitted.kept - 1)
+    shift = float(fit.weights @ means)
+    shift = trusted(shift, float(fit.weights @ (variances + (means - shift) ** 2)))
+    mass = fit.cells.items * fit.cells.counts
+    noise = float(mass @ (slopes - mass @ slopes / events) ** 2) + second_order
+    return Correction(shift / events, means / events, (variances + noise) / events**2, fit.weights)
