@@ -43,7 +43,7 @@ def _are_objects(documents: Sequence[bytes], data: bytes, max_depth: int) -> boo
     codes, ends = np.frombuffer(data, np.uint8), np.cumsum(lengths + 1) - 1
     if (codes[ends - lengths] != ord("{")).any() or (codes[ends - 1] != ord("}")).any():
         return False
-    for index in np.flatnonzero(lengths > 2 * max_depth):
+    for index in np.flatnonzero(lengths > 2 * max_depth).tolist():
         if documents[index].count(b"{") + documents[index].count(b"[") > max_depth:
             return False
     try:

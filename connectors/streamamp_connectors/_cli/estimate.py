@@ -24,6 +24,9 @@ examples:
 
 Ctrl-C prints the estimate so far."""
 
+# The core's warnings know nothing of flags.
+_REMEDIES = {"unbounded-support": " For example: --property support:1e-6"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "streamamp estimate SOURCE... [--field F]... [--property P]... [options]"
@@ -120,6 +123,7 @@ def _show(
     concerned: dict[str, list[str]] = {}
     for name, estimate in estimates.items():
         for warning in estimate.warnings:
-            concerned.setdefault(warning.message, []).append(name)
+            message = warning.message + _REMEDIES.get(warning.code, "")
+            concerned.setdefault(message, []).append(name)
     for message, names in concerned.items():
         options.warn(f"{', '.join(names)}: {message}")

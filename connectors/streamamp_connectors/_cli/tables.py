@@ -14,7 +14,7 @@ from streamamp import Estimate
 from streamamp._display import format_number
 from streamamp_connectors._text import printable
 
-_PROSE_WIDTH = 80
+_PROSE_WIDTH = 100
 _ASCII = str.maketrans({"∞": "inf", "–": "-", "−": "-"})
 
 

@@ -60,7 +60,7 @@ class _Zstd:
 
 
 def _lz4() -> Any:
-    import lz4.frame
+    import lz4.frame  # type: ignore[import-untyped, unused-ignore]
 
     return lz4.frame.LZ4FrameDecompressor()
 

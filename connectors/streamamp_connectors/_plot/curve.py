@@ -50,7 +50,9 @@ class Curve:
     def finish(self, snapshot: Snapshot) -> None:
         if not self.in_order and snapshot.exact:
             self.points = [self._point(part) for part in _shrinking_parts(snapshot)][::-1]
-        self.points = [point for point in self.points if point.events < snapshot.events]
+        # In a long stream, the first few dozen events would only take room from the rest.
+        first = min(snapshot.events / 30, 100)
+        self.points = [point for point in self.points if first <= point.events < snapshot.events]
         if snapshot.events:
             self.points.append(self._point(snapshot))
 
