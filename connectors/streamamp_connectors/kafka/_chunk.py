@@ -20,10 +20,11 @@ class Partition(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """The parts of a message that are only taken if a field needs them."""
+    """The parts of a message that are only taken if they are needed."""
 
     keys: bool
     headers: bool
+    timestamps: bool
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Chunk:
     def add(self, messages: list[Any], access: Access, wanted: Wanted) -> None:
         # Loops over single messages are left to C: this is the fast path.
         self.values += map(access.value, messages)
-        self.timestamps += access.timestamps(messages)
+        if wanted.timestamps:
+            self.timestamps += access.timestamps(messages)
         if wanted.keys:
             self.keys += map(access.key, messages)
         if wanted.headers:

@@ -13,8 +13,8 @@ from streamamp_connectors.kafka._settings import Settings
 #: What to pass `Cluster.offsets` in place of a time, as in Kafka's protocol.
 FIRST, END = -2, -1
 
-#: How long a first connection may take, so that a mistake is reported within 15 seconds.
-CONNECT_SECONDS = 9.0
+#: How long a first connection is tried, so that a mistake is reported within 15 seconds.
+CONNECT_SECONDS = 7.0
 
 
 class Unavailable(InputError):
@@ -100,5 +100,10 @@ def refused_tls(brokers: str, cause: str) -> InputError:
 
 
 def hung_up(brokers: str, settings: Settings) -> Unavailable:
-    login = ", and sasl.username and sasl.password" if "sasl.password" in settings.values else ""
-    return unreachable(brokers, f"the broker hung up; check security.protocol{login}")
+    if "sasl.password" not in settings.values:
+        return unreachable(brokers, "the broker hung up; check security.protocol")
+    return unreachable(
+        brokers,
+        "the broker hung up, as it does when authentication fails; "
+        "check sasl.username, sasl.password and security.protocol",
+    )

@@ -193,7 +193,7 @@ class _Cluster:
         self._admin = None  # dropping the handle closes it
 
     def _metadata(self, topic: str) -> Any:
-        deadline = time.monotonic() + _client.CONNECT_SECONDS - 2
+        deadline = time.monotonic() + _client.CONNECT_SECONDS
         seconds = 0.5  # short at first, to notice a refused login
         while (left := deadline - time.monotonic()) > 0:
             with contextlib.suppress(KafkaException):

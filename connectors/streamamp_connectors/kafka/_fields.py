@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._json_fields import Decoded, JsonFields
@@ -27,7 +28,7 @@ _PARTS_HINT = ". A message's own parts are @key, @value, @header.NAME, @topic an
 class FieldReader:
     """Any other name that starts with @, such as @timestamp, is a field of the value."""
 
-    def __init__(self, fields: Sequence[str], decoders: Decoders) -> None:
+    def __init__(self, fields: Sequence[str], decoders: Decoders, timestamps: bool) -> None:
         if {"@header", _HEADER, _KEY_PATH} & set(fields):
             raise InputError("name what to read, as in --field @header.NAME or --field @key.PATH")
         self._decoders = decoders
@@ -46,6 +47,7 @@ class FieldReader:
         self.wanted = Wanted(
             keys=bool(in_key) or "@key" in fields,
             headers=any(name.startswith(_HEADER) for name in fields),
+            timestamps=timestamps,
         )
         self._hint = _PARTS_HINT if any(map(_LIKE_A_PART.match, in_value)) else ""
 
@@ -74,10 +76,8 @@ class FieldReader:
         good = np.ones(len(values), bool)
         good[list(faults)] = False
         columns = {name: _raw_column(name, chunk) for name in self._raw}
-        milliseconds = np.frombuffer(struct.pack(f"{len(values)}q", *chunk.timestamps), np.int64)
         if faults:
             columns = {name: column.filter(good) for name, column in columns.items()}
-            milliseconds = milliseconds[good]
         for prefix, decoded in parts:
             for name, column in decoded.columns.items():
                 aligned = len(decoded.problems) == len(faults)
@@ -89,12 +89,18 @@ class FieldReader:
         ]
         return Batch(
             columns,
-            rows=len(milliseconds),
+            rows=len(values) - len(faults),
             malformed=len(faults),
             problems=problems,
             partition=str(chunk.partition),
-            timestamps=np.where(milliseconds < 0, np.nan, milliseconds / 1000),
+            timestamps=_seconds(chunk.timestamps)[good] if self.wanted.timestamps else None,
         )
+
+
+def _seconds(timestamps: list[int]) -> NDArray[np.float64]:
+    # NumPy takes twice as long as struct to read a list.
+    milliseconds = np.frombuffer(struct.pack(f"{len(timestamps)}q", *timestamps), np.int64)
+    return np.where(milliseconds < 0, np.nan, milliseconds / 1000)
 
 
 def _keys(chunk: Chunk) -> list[bytes | None]:

@@ -12,13 +12,13 @@ from operator import attrgetter
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
-from kafka.consumer.fetcher import Fetcher
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from streamamp_connectors._errors import InputError
 from streamamp_connectors.kafka import _client
 from streamamp_connectors.kafka._chunk import Access, Chunk, Partition, Wanted
 from streamamp_connectors.kafka._client import Topic
+from streamamp_connectors.kafka._kafka_python_mends import mend_consumer, mend_network
 from streamamp_connectors.kafka._settings import DELIVERY_MS, RENAMED, Settings, as_flag, as_whole
 
 _ACCESS = Access(
@@ -51,8 +51,9 @@ _LOGIN_ERRORS = (
     errors.UnsupportedSaslMechanismError,
     errors.IllegalSaslStateError,
 )
+_GAVE_UP = (errors.KafkaTimeoutError, errors.RequestTimedOutError, errors.Cancelled)
 # The library retries a refused login until its time is up, so the first tries are short.
-_BOOTSTRAP_SECONDS = (1.0, 2.5, 4.5)
+_BOOTSTRAP_SECONDS = (1.0, 2.5, 4.0)
 
 
 class Library:
@@ -111,6 +112,10 @@ class Library:
 
     def _explain(self, error: BaseException) -> InputError:
         text = self._settings.scrub(error)
+        if isinstance(error, errors.UnsupportedSaslMechanismError):
+            return _client.refused_login(self._brokers, "it does not offer this sasl.mechanism")
+        if isinstance(error, errors.IllegalSaslStateError):
+            return _client.refused_login(self._brokers, "it takes none; check security.protocol")
         if isinstance(error, _LOGIN_ERRORS):
             return _client.refused_login(self._brokers, text.rpartition("Error: ")[2])
         if "CERTIFICATE" in text:
@@ -120,7 +125,6 @@ class Library:
         if "REFUSED" in text.upper():
             return _client.unreachable(self._brokers, "connection refused")
         if any(sign in text for sign in ("socket disconnected", "reset by peer", "Handshake")):
-            # The library drops a refusal that arrives together with the end of the connection.
             return _client.hung_up(self._brokers, self._settings)
         passing = errors.RetriableError | errors.Cancelled | errors.UnknownBrokerIdError | OSError
         if isinstance(error, passing) and not isinstance(error, errors.CorruptRecordError):
@@ -146,8 +150,7 @@ class _Attempt(logging.Handler):
 
     def open(self, **config: Any) -> Any:
         self._network = _KNOWN["kafka_client"](**config)
-        # Release 3.0.13 drops this setting on the way here, and would make a deleted topic again.
-        self._network.cluster.config["allow_auto_create_topics"] = False
+        mend_network(self._network)
         return self._network
 
     def abandon(self) -> None:
@@ -159,9 +162,7 @@ class _Attempt(logging.Handler):
         if ours and not isinstance(self.cause, _LOGIN_ERRORS):
             for argument in record.args or ():
                 # The last try always ends in a timeout, which would hide the real cause.
-                if isinstance(argument, Exception) and not isinstance(
-                    argument, errors.KafkaTimeoutError | errors.Cancelled
-                ):
+                if isinstance(argument, Exception) and not isinstance(argument, _GAVE_UP):
                     self.cause = argument
 
 
@@ -201,16 +202,6 @@ class _Cluster:
         self._admin.close()
 
 
-class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
-    """Compaction can empty a transaction marker's batch. Release 3.0.13 never gets past one."""
-
-    def _contains_abort_marker(self, batch: Any) -> bool:
-        try:
-            return bool(super()._contains_abort_marker(batch))
-        except StopIteration:
-            return False
-
-
 class _Reader:
     def __init__(self, library: Library, offsets: Mapping[Partition, int], wanted: Wanted) -> None:
         self._translated, self._wanted = library.translated, wanted
@@ -218,7 +209,7 @@ class _Reader:
         self._turns = itertools.cycle(self._next)
         # Only raw bytes are asked for: after a deserializer raises, poll() never returns.
         self._consumer = library.connect(KafkaConsumer)
-        self._consumer._fetcher.PartitionRecords = _Records
+        mend_consumer(self._consumer)
         self._consumer.assign(list(self._next))
         for partition, offset in self._next.items():
             self._consumer.seek(partition, offset)

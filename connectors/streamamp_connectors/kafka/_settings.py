@@ -35,7 +35,7 @@ _SYNONYMS = RENAMED | {
     "message.timeout.ms": "delivery.timeout.ms",
 }
 
-# Exact counting rests on these. Shared settings files often have them, so they are not an error.
+# Exact counting or a flag decides these. Shared settings files often have them, so they are no error.
 _OURS = {
     "bootstrap.servers": "the URL names the brokers",
     "metadata.broker.list": "the URL names the brokers",
@@ -53,6 +53,9 @@ _OURS = {
     "value.deserializer": "use --decoder",
     "key.serializer": "reports are JSON",
     "value.serializer": "reports are JSON",
+    "schema.registry.url": "use --schema-registry",
+    "basic.auth.credentials.source": "put the login in the URL of --schema-registry",
+    "basic.auth.user.info": "put the login in the URL of --schema-registry",
 }
 _NAME = re.compile(r"[a-z][a-z0-9]*([._][a-z0-9]+)+|acks|retries|debug|partitioner")
 _SECRET_NAME = re.compile(r"password|secret|token|jaas|\.pem|proxy|oauthbearer\.config")
@@ -132,6 +135,8 @@ def _translate(spelled: str, value: Any) -> dict[str, Any]:
         return {}
     if name == "sasl.jaas.config":
         return _jaas_login(str(value))
+    if name.startswith("ssl.truststore."):
+        raise InputError(f"{spelled} is Java's: export the store as PEM, for ssl.ca.location")
     if isinstance(value, str):
         value = expand(value, f"the Kafka setting {spelled}")
     if name == "ssl.check.hostname":

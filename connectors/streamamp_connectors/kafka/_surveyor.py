@@ -24,6 +24,7 @@ from streamamp_connectors.kafka._client import (
 #: The pause between surveys while no messages wait for one, and while some do.
 IDLE_SECONDS, BUSY_SECONDS = 2.0, 0.1
 RETRY_SECONDS = 0.5
+_GRACE_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class Surveyor:
             failure = self.failure
             if failure is not None and not isinstance(failure, Unavailable):
                 raise failure
-            if time.monotonic() > deadline:
+            # A try that is under way gets a little longer, because it may yet name the cause.
+            if time.monotonic() > deadline + (0 if failure else _GRACE_SECONDS):
                 raise failure or unreachable(brokers, "no answer in time")
             self.wait(0.1)
         for name in self._address.topics:

@@ -1,0 +1,52 @@
+import socket
+
+import confluent_kafka
+import pytest
+
+pytest.register_assert_rewrite("kafka_helpers")
+
+from kafka_broker import real_broker  # noqa: E402
+from kafka_helpers import PATIENCE, Cluster  # noqa: E402
+
+
+@pytest.fixture(params=["kafka-python", "confluent"])
+def client(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def broker():
+    with real_broker(secure=True) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def mock_address():
+    """librdkafka's mock cluster, which speaks Kafka's protocol and needs no Java."""
+    owner = confluent_kafka.Producer({"test.mock.num.brokers": 3, "log_level": 0})
+    brokers = owner.list_topics(timeout=PATIENCE).brokers.values()
+    yield ",".join(f"{each.host}:{each.port}" for each in brokers)
+
+
+@pytest.fixture
+def real(broker, client):
+    broker.start()  # in case a test failed while it was stopped
+    return Cluster(broker.address, client, broker)
+
+
+@pytest.fixture
+def mock(mock_address, client):
+    return Cluster(mock_address, client)
+
+
+@pytest.fixture(params=["mock", "real"])
+def cluster(request, client):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def closed_address():
+    """A loopback port that is ours, and where nothing listens."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{holder.getsockname()[1]}"
