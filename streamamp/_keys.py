@@ -170,7 +170,10 @@ def _arrow_keys(array: Any, hash_seed: int) -> Keys:
         return np.zeros(len(array), np.uint64)
     keys = _arrow_value_keys(array, hash_seed)
     if array.null_count:
-        keys[array.is_null().to_numpy(zero_copy_only=False)] = 0
+        # Read from the bitmap, because Arrow's `to_numpy` imports pandas, which is slow.
+        skipped, first = divmod(array.offset, 8)
+        bitmap = np.frombuffer(array.buffers()[0], np.uint8)[skipped:]
+        keys *= np.unpackbits(bitmap, count=first + len(array), bitorder="little")[first:]
     return keys
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamamp._arrays import Floats, Integers, Keys
 from streamamp._contents import EVERY_KEY, Contents
-from streamamp._counts import Counts, Sampling
+from streamamp._counts import Counts, Sampling, profile_of
 
 # Fewer checked items than this say too little about how many events the tracker misses.
 _FEWEST_CHECKED = 8
@@ -104,7 +104,7 @@ def _calibrated(counts: Integers, others: float, events: int) -> Floats:
     """
     if events <= 0 or len(counts) == 0:
         return np.zeros(len(counts))
-    values, places, items = np.unique(counts, return_inverse=True, return_counts=True)
+    values, items = profile_of(counts)
     scaled = values / values[-1]
     log_mass = np.log(others * items * values.astype(np.float64) / events)
     tilt = 0.0
@@ -115,5 +115,5 @@ def _calibrated(counts: Integers, others: float, events: int) -> Floats:
         if abs(excess) < 1e-13:
             break
         tilt -= excess * mass.sum() / (mass * scaled).sum()
-    weights: Floats = (others * np.exp(tilt * scaled))[places]
+    weights: Floats = others * np.exp(counts * (tilt / values[-1]))
     return weights

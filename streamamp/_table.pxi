@@ -67,7 +67,8 @@ cdef int rebuild(Table *table, size_t size, uint64_t threshold) except -1 nogil:
         for i in range(count):
             find_slot(&fresh, kept[i].key)[0] = kept[i]
         fresh.used += count
-        start += BLOCK
+        start = min(start + BLOCK, table.size)
+        done_with(table.slots, start * sizeof(Slot))
     release(table.slots, table.size * sizeof(Slot))
     table[0] = fresh
     return 0

@@ -138,7 +138,7 @@ class Statistic(stats.base.Univariate):
 
     def _refresh(self) -> None:
         snapshot = self.snapshot()
-        value = snapshot.estimate(self.prop, self.method, None).value
+        value = snapshot._value(self.prop, self.method)
         self._value = 0.0 if value is None else float(value)
         # Small enough to be within the share even if that many events leave and none arrive.
         allowed = int(snapshot.events * self.max_staleness / (1 + self.max_staleness))
