@@ -11,7 +11,7 @@ import pytest
 
 import streamamp as sa
 from streamamp_connectors._source import Batch
-from streamamp_connectors.watch import Watch, _groups
+from streamamp_connectors.watch import Watch, _groups, _loop
 from streamamp_connectors.watch._reporter import Reporter
 from watch_support import QUICK, T0, Script, counts, iso, run, tally
 
@@ -143,6 +143,19 @@ def test_arrival_windows_too_short_for_their_groups_still_give_every_count(slow_
     assert sum(r["events"] for r in reports if r["group"] is not None) == 120
     codes = {w["code"] for r in reports for w in r["estimates"]["entropy"]["warnings"]}
     assert "no-time" in codes
+
+
+def test_a_stop_with_no_state_gives_every_group_its_counts(monkeypatch):
+    monkeypatch.setattr(_loop, "_STOP_GRACE", 0)
+    watch, reports = Watch(field="item", by="g", **QUICK), []
+
+    def steps():
+        watch.stop()
+        yield many_groups(3), ()
+
+    watch.run(Script(steps()), [reports.append])
+    found = [(r["events"], r["estimates"]["entropy"]["value"]) for r in reports]
+    assert found == [(1, None), (1, None), (1, None), (3, 0)]
 
 
 @pytest.mark.parametrize("live", [False, True])

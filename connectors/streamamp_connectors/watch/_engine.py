@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import Any, cast
 
 from streamamp._windows import window_ending
@@ -13,6 +14,14 @@ from streamamp_connectors.watch._clocks import BEFORE_ALL
 from streamamp_connectors.watch._counter import Counter
 from streamamp_connectors.watch._reporter import Reporter
 from streamamp_connectors.watch._store import Series
+
+
+class Pace(Enum):
+    """What there is time for: a group's full report, one with only counts, or none."""
+
+    FULL = auto()
+    HURRY = auto()
+    SKIP = auto()
 
 
 class Engine:
@@ -68,22 +77,23 @@ class Engine:
             if window is not None and series.panes.any_in(window):
                 self._emit(self._report(series, window))
 
-    def report_all(self, ending: bool, go_on: Callable[[], bool]) -> None:
-        """Report what is owed and every open window, for the groups only while `go_on()`.
+    def report_all(self, ending: bool, pace: Callable[[], Pace] = lambda: Pace.FULL) -> None:
+        """Report what is owed and every open window. `pace` is asked before each group.
 
         Open windows stay open, even when the source is `ending`: it may have grown by the next run.
         """
         self.counter.flush()
         self._stale.clear()
-        while self._owed and go_on():
-            self.work()
+        while self._owed and (now := pace()) is not Pace.SKIP:
+            self._report_closed(self._owed.popleft(), hurry=now is Pace.HURRY)
         panes = sorted(
             pane for pane in self._store.whole[0].panes if pane >= self.counter.first_open
         )
         for window in (window_ending(pane, self._layout.length) for pane in panes):
             for series in self._store.series_in(self._store.group_pool):
-                if series.panes.any_in(window) and not self._owed and go_on():
-                    self._emit(self._report(series, window, ending=ending))
+                due = series.panes.any_in(window) and not self._owed
+                if due and (now := pace()) is not Pace.SKIP:
+                    self._emit(self._report(series, window, ending=ending, hurry=now is Pace.HURRY))
             for series in self._store.whole:
                 self._emit(self._report(series, window, ending=ending))
         if self._shown_totals != self._totals():

@@ -10,7 +10,7 @@ from streamamp_connectors._report import Health, Report
 from streamamp_connectors._source import Batch, Progress, Source
 from streamamp_connectors.watch._checkpoint import Checkpointer
 from streamamp_connectors.watch._counter import Counter
-from streamamp_connectors.watch._engine import Engine
+from streamamp_connectors.watch._engine import Engine, Pace
 from streamamp_connectors.watch._layout import Length
 from streamamp_connectors.watch._records import part_of
 from streamamp_connectors.watch._reporter import Reporter
@@ -26,8 +26,8 @@ _CHECKPOINT_EVERY = 10.0
 # After a checkpoint, wait this many times as long as it took.
 _CHECKPOINT_REST = 4
 _HEALTH_EVERY = 1.0
-# After a stop, groups are reported for this long. The state file has the rest.
-_STOP_GRACE = 2.0
+# After a stop, groups are estimated for this long. The rest are in the state, or get only counts.
+_STOP_GRACE = 3.0
 
 
 class Loop:
@@ -108,13 +108,13 @@ class Loop:
     def finish(self, ending: bool) -> None:
         """Give the final reports and the last checkpoint."""
 
-        def go_on() -> bool:
+        def pace() -> Pace:
             self._keep_state()
-            if self.stop_time is None or not self.checkpointer.has_state:
-                return True
-            return time.monotonic() < self.stop_time + _STOP_GRACE
+            if self.stop_time is None or time.monotonic() < self.stop_time + _STOP_GRACE:
+                return Pace.FULL
+            return Pace.SKIP if self.checkpointer.has_state else Pace.HURRY
 
-        self.engine.report_all(ending, go_on)
+        self.engine.report_all(ending, pace)
         self.running = False
         self.checkpoint()
 

@@ -150,7 +150,7 @@ class Watch:
         """Report now on every open window and group of pushed records, and checkpoint."""
         loop = self._pushing()
         with self._closing_on_error():
-            loop.engine.report_all(ending=False, go_on=lambda: True)
+            loop.engine.report_all(ending=False)
             loop.checkpoint()
         return self._take_returned()
 
