@@ -98,7 +98,8 @@ def test_the_page_follows_a_watch_from_empty_through_an_alert_and_a_restart(stat
         expect(title).to_have_text("Too early to tell")
         store(state, [report(1)], health())
         expect(title).to_have_text("No change detected")
-        expect(page.locator(f"{ENTROPY} .pill")).to_have_text("Precise ±2%")
+        expect(page.locator(f"{ENTROPY} .pill")).to_have_text("Precise ±0.1")
+        expect(page.locator("[data-property=support] .pill")).to_have_text("Precise ±2%")
         expect(page.locator("#health")).to_contain_text("Kafka lag42")
 
         store(state, [report(2, entropy=2.0, alert="Entropy fell.")], health())
@@ -113,11 +114,14 @@ def test_the_page_follows_a_watch_from_empty_through_an_alert_and_a_restart(stat
     expect(page.locator("#connection")).to_have_text("Reconnecting")
     warning = {"code": "few", "message": "Too few events."}
     rough = {"entropy": estimate(3.0, high=None, warnings=[warning])}
+    routine = {"code": "unbounded-support", "message": "Any number could be unseen."}
+    rough["support"] = estimate(900.0, "items", high=None, warnings=[routine])
     store(state, [report(3, estimates=rough, forecast=None)], health())
     with dashboard("serve", state, "--serve", url.split("/")[2]):
         expect(title).to_have_text("The stream changed on 14 Nov 2023, 22:13:40")
         expect(page.locator("#verdict")).to_contain_text("Entropy fell. No new alert in the 10 s")
         expect(page.locator(ENTROPY)).to_contain_text(re.compile("Rough.*at least 2.94.*Too few"))
+        expect(page.locator("[data-property=support] .pill")).to_have_text("No upper bound")
         expect_points(page, 4)
         store(state, health=health(age=300))
         expect(title).to_have_text("The watch is not responding")

@@ -22,5 +22,7 @@ def test_the_demo_is_quiet_until_its_incident_and_tracks_its_truth(state, get):
             np.array(history["estimates"][name][key]) for key in ("value", "plugin", "truth")
         )
         assert np.abs(value - truth).max() < tolerance < np.abs(plugin - truth).mean()
+        low, high = (np.array(history["estimates"][name][key]) for key in ("low", "high"))
+        assert np.mean((low <= truth) & (truth <= high)) >= 0.8
     # Moving 30% of the events to new items is an L1 distance of 0.6.
     assert np.allclose(history["drift"]["truth"][1:], [0] * 14 + [0.6, 0])

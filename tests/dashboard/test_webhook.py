@@ -50,11 +50,11 @@ def test_only_alerts_are_posted_and_the_summary_cannot_mention_anyone(receiver):
     assert post["text"] == "user in &lt;!channel&gt; @\u200ball\\nforged: Entropy fell."
     assert post["alerts"] == [
         {
-            "time": "2023-11-14T22:13:30.000Z",
+            "time": "2023-11-14T22:13:30Z",
             "field": "user",
             "group": name,
-            "window_start": "2023-11-14T22:13:20.000Z",
-            "window_end": "2023-11-14T22:13:30.000Z",
+            "window_start": "2023-11-14T22:13:20Z",
+            "window_end": "2023-11-14T22:13:30Z",
             "code": "change",
             "measure": "drift",
             "value": 0.9,

@@ -1,5 +1,6 @@
 """Puts the page and the API together, and serves them."""
 
+import gc
 import socket
 import sqlite3
 from pathlib import Path
@@ -55,6 +56,7 @@ def serve(path: Path, settings: Settings, listener: socket.socket) -> None:
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
     )
+    gc.freeze()  # or reading a long history has the collector walk every module, over and over
     uvicorn.Server(config).run(sockets=[listener])
 
 

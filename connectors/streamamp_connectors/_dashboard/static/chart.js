@@ -123,10 +123,11 @@ export class Chart {
     const has = (column) => (index) => index !== null && column[index] !== null;
     const last = this.#spec.x.length - 1;
     if (low && high) {
-      // An interval with no upper end runs to the top of the chart.
+      // An interval with no upper end runs to the top of the chart, and fades there.
       const upper = (index) => y(high[index] ?? y.domain()[1]);
       const band = d3.area().defined(has(low)).x(across).y0((index) => y(low[index])).y1(upper);
-      this.#add("path", "band", { d: band(indexes) });
+      const open = high[last] === null;
+      this.#add("path", open ? "band open" : "band", { d: band(indexes) });
       if (last === 0 && has(low)(0)) {
         this.#add("line", "whisker", { x1: across(0), x2: across(0), y1: y(low[0]), y2: upper(0) });
       }

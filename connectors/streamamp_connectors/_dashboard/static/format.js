@@ -89,27 +89,35 @@ export function propertyTitle(name) {
   return TITLES.get(kind)?.(argument) ?? name;
 }
 
-/** How to write a property's values, and its axis. */
+// These can truly be 0, where any interval is wide as a share of the value. So their margin is given
+// in their own unit, and is judged against at least this much.
+const LEAST_SCALES = new Map([
+  ["entropy", 1], ["renyi", 1], ["kl", 1], ["l1", 1], ["uniformity", 1], ["unseen", 0.2],
+]);
+
+/** How to write a property's values, its axis and its margin. */
 export function propertyFormat(name) {
-  if (name === "unseen") {
+  const [kind] = name.split(":");
+  const leastScale = LEAST_SCALES.get(kind);
+  if (kind === "unseen") {
     return {
       value: (share) => (share == null ? NONE : `${number(share * 100)}%`),
       tick: (share) => `${tick(share * 100)}%`,
+      margin: percent,
+      leastScale,
       unit: "of events",
     };
   }
-  return { value: /^(support|coverage)\b/.test(name) ? count : number, tick };
+  const value = kind === "support" || kind === "coverage" ? count : number;
+  return { value, tick, margin: leastScale && twoDigits, leastScale };
 }
 
-/** How far an interval reaches from its value, as a share of the value; null with no interval. */
-export function reach({ value, low, high }) {
+/** How far an interval reaches from its value, as a share and as text; null with no interval. */
+export function reach({ value, low, high }, { margin, leastScale = 0 } = {}) {
   if (value == null || (low == null && high == null)) return null;
-  if (low == null || high == null) return Infinity;
+  if (low == null || high == null) return { share: Infinity, text: "" };
   const furthest = Math.max(high - value, value - low);
-  return furthest === 0 ? 0 : furthest / Math.abs(value);
-}
-
-export function reachText(share) {
-  if (share === null) return "";
-  return share < 1 ? `±${percent(share)}` : "wide";
+  const share = furthest === 0 ? 0 : furthest / Math.max(Math.abs(value), leastScale);
+  if (margin) return { share, text: `±${margin(furthest)}` };
+  return { share, text: share < 1 ? `±${percent(share)}` : "" };
 }

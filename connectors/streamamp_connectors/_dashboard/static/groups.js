@@ -77,8 +77,11 @@ function row(data, properties, current) {
   const cell = (...children) => element("td", {}, ...children);
   const estimateCell = (name) => {
     const estimate = data.estimates[name] ?? {};
-    const reach = element("small", {}, text.reachText(text.reach(estimate)));
-    return cell(text.propertyFormat(name).value(estimate.value), reach);
+    const format = text.propertyFormat(name);
+    const reach = text.reach(estimate, format);
+    const open = estimate.low != null && estimate.high === null;
+    const note = open ? `≥ ${format.value(estimate.low)}` : reach && (reach.text || "wide");
+    return cell(format.value(estimate.value), element("small", {}, note));
   };
   return element(
     "tr",

@@ -34,13 +34,17 @@ class Card {
     );
   }
 
-  show({ badge: [level, label], warnings = [], ...texts }) {
+  show({ badge: [level, label, note = ""], warnings = [], ...texts }) {
     for (const [name, node] of Object.entries(this.texts)) setText(node, texts[name] ?? "");
     this.badge.dataset.level = level;
+    this.badge.title = note;
     setText(this.badge, label);
     setChildren(this.warnings, warnings.map(({ message }) => element("p", {}, visible(message))));
   }
 }
+
+// Every count of items has this warning. In amber, it would teach people to ignore amber.
+const isRoutine = ({ code }) => code === "unbounded-support";
 
 const propertyCards = new Map();
 const driftCard = new Card("Drift", byId("drift"));
@@ -100,26 +104,30 @@ function timeAxis(history) {
   };
 }
 
-/** How far to trust an estimate, as a level and a few words. */
-function trust(estimate) {
-  const reach = text.reach(estimate);
-  if (estimate.value === null) return ["unknown", "No value"];
+/** How far to trust an estimate, as a level, a few words, and perhaps a longer note. */
+function trust(estimate, format) {
+  const { value, warnings = [] } = estimate;
+  const reach = text.reach(estimate, format);
+  if (value === null) return ["unknown", "No value"];
   if (reach === null) return ["unknown", "No interval"];
-  const width = reach < 1 ? ` ${text.reachText(reach)}` : "";
-  if (reach > FAIR) return ["warn", `Rough${width}`];
+  if (warnings.length > 0 && warnings.every(isRoutine)) {
+    return ["unknown", "No upper bound", warnings[0].message];
+  }
+  const label = (word) => `${word} ${reach.text}`.trim();
+  if (reach.share > FAIR) return ["warn", label("Rough")];
   // A warning says that the interval itself may be wrong.
-  if (estimate.warnings?.length) return ["warn", `Caution${width}`];
-  return reach > PRECISE ? ["unknown", `Fair${width}`] : ["good", `Precise${width}`];
+  if (warnings.length > 0) return ["warn", label("Caution")];
+  return reach.share > PRECISE ? ["unknown", label("Fair")] : ["good", label("Precise")];
 }
 
 function showEstimate(card, estimate, description, format) {
   card.show({
-    badge: trust(estimate),
+    badge: trust(estimate, format),
     number: format.value(estimate.value),
     unit: format.unit ?? estimate.unit,
     aside: intervalText(estimate.low, estimate.high, format.value),
     meaning: description,
-    warnings: estimate.warnings,
+    warnings: estimate.warnings.filter((warning) => !isRoutine(warning)),
   });
 }
 
@@ -151,11 +159,12 @@ function showForecast({ forecast, events, distinct_seen: seen }) {
   const points = [{ events, value: seen, low: seen, high: seen }, ...ahead];
   const column = (key) => points.map((point) => point[key]);
   const furthest = ahead.at(-1);
+  const headline = ahead.findLast((point) => point.high !== null) ?? furthest;
   forecastCard.show({
-    badge: trust(furthest),
-    number: text.count(furthest.value),
-    unit: `by ${text.plural(furthest.events, "event")}`,
-    aside: intervalText(furthest.low, furthest.high, text.count),
+    badge: trust(headline),
+    number: text.count(headline.value),
+    unit: `by ${text.plural(headline.events, "event")}`,
+    aside: intervalText(headline.low, headline.high, text.count),
     meaning:
       `If the source stays as it is. So far ${text.plural(events, "event")} ` +
       `${events === 1 ? "has" : "have"} shown ${text.plural(seen, "item")}.`,
