@@ -4,6 +4,7 @@ python benchmarks/river_pace.py
 """
 
 import time
+from functools import partial
 
 import numpy as np
 from river import stats, utils
@@ -21,30 +22,25 @@ def seconds(statistic, items):
     return time.perf_counter() - start
 
 
-def row(name, make, items, target=""):
-    # They take turns, so that a busy moment slows both.
-    runs = [(seconds(make(), items), seconds(stats.Entropy(), items)) for _ in range(REPEATS)]
-    ours, theirs = len(items) / np.min(runs, axis=0) / 1e6
+def row(name, make, events, rng, target=""):
+    weights, runs = 1 / np.arange(1, ITEMS + 1), []
+    for _ in range(REPEATS):
+        # A new stream each time, because the estimator remembers its latest fits.
+        items = [f"user-{i}" for i in rng.choice(ITEMS, events, p=weights / weights.sum()).tolist()]
+        runs.append((seconds(make(), items), seconds(stats.Entropy(), items)))
+    ours, theirs = events / np.min(runs, axis=0) / 1e6
     cells = f"{ours:.3g} M/s | {theirs:.3g} M/s | {ours / theirs:.2f}× | {target}"
-    print(f"| {name} | {len(items):,} | {cells} |", flush=True)
+    print(f"| {name} | {events:,} | {cells} |", flush=True)
 
 
 def main():
-    weights = 1 / np.arange(1, ITEMS + 1)
-    ids = np.random.default_rng(0).choice(ITEMS, 5_000_000, p=weights / weights.sum())
-    items = [f"user-{i}" for i in ids.tolist()]
+    rng = np.random.default_rng(0)
     print("| Stream | Events | streamamp | river's all-time `Entropy` | Ratio | Target |")
     print("|---|---|---|---|---|---|")
-    for events in (100_000, 300_000):
-        row("All time", amplified.Entropy, items[:events])
-    for events in (1_000_000, 5_000_000):
-        row("All time", amplified.Entropy, items[:events], "1×")
-    for size in (1000, 100_000):
-        row(
-            f"Last {size:,}",
-            lambda n=size: utils.Rolling(amplified.Entropy, n),
-            items[: 40_000 + 4 * size],
-        )
+    for events, target in [(100_000, ""), (300_000, ""), (1_000_000, "1×"), (3_000_000, "1×")]:
+        row("All time", amplified.Entropy, events, rng, target)
+    for size, events in [(1000, 30_000), (100_000, 400_000)]:
+        row(f"Last {size:,}", partial(utils.Rolling, amplified.Entropy, size), events, rng)
 
 
 if __name__ == "__main__":

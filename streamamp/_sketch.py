@@ -77,7 +77,7 @@ class Sketch(_native.Counter):
         if isinstance(items, str | bytes | bytearray):
             raise TypeError(f"update_many takes many items; for one {type(items).__name__}, update")
         if isinstance(items, Mapping) and counts is None:
-            items, counts = list(items), list(items.values())
+            counts, items = list(items.values()), list(items)
         if counts is not None and not (isinstance(counts, Iterable) or is_container(counts)):
             raise TypeError(f"counts must hold one count for each item, not {counts!r}")
         if not is_container(items):

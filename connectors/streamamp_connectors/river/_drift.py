@@ -1,9 +1,9 @@
 """A river drift detector for categorical streams."""
 
-import numbers
 from collections import deque
 from typing import Any
 
+import numpy as np
 from river import base
 
 import streamamp as sa
@@ -47,11 +47,11 @@ class DriftDetector(base.DriftDetector):
         memory: int | str = "64MiB",
         hash_seed: int = 0,
     ) -> None:
-        if not (isinstance(window_size, numbers.Integral) and window_size >= 20):
+        if not (isinstance(window_size, int | np.integer) and window_size >= 20):
             raise ValueError(f"window_size must be a whole number from 20, not {window_size!r}")
-        if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
+        if not (isinstance(alpha, float) and 0 < alpha < 1):
             raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}")
-        if not (isinstance(min_distance, numbers.Real) and 0 <= min_distance <= 2):
+        if not (isinstance(min_distance, int | float) and 0 <= min_distance <= 2):
             raise ValueError(f"min_distance must be from 0 to 2, not {min_distance!r}")
         super().__init__()
         self.window_size = window_size

@@ -1,7 +1,6 @@
 """river statistics that estimate a property of the stream's source."""
 
 import math
-import numbers
 from collections.abc import Iterable
 from typing import Any, TypedDict, Unpack
 
@@ -50,7 +49,7 @@ class Statistic(stats.base.Univariate):
         seed: int | None = None,
         hash_seed: int = 0,
     ) -> None:
-        if not (isinstance(max_staleness, numbers.Real) and 0 <= max_staleness <= 1):
+        if not (isinstance(max_staleness, int | float) and 0 <= max_staleness <= 1):
             raise ValueError(f"max_staleness must be from 0 to 1, not {max_staleness!r}")
         self.prop = as_property(prop)
         self.method = method
