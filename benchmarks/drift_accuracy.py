@@ -1,6 +1,6 @@
 """How close `compare` comes to the true L1 distance, and how often it is wrongly significant.
 
-    python benchmarks/drift_accuracy.py [--trials 40]
+python benchmarks/drift_accuracy.py [--trials 40]
 """
 
 import argparse

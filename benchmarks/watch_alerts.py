@@ -2,6 +2,9 @@
 
     python benchmarks/watch_alerts.py [--log ACCESS_LOG] [--windows N] [--trials N]
 
+Volume swings tenfold: at random, in steps and in a daily cycle. The targets are at most 1% of a
+steady source's windows, and 5% of a real log's.
+
 A flood adds events from one new item, as a multiple of the window's own. A scan adds 3,000 new
 items, with one event each. Each trial puts one incident after a random 8 to 60 ordinary windows.
 """
@@ -26,12 +29,14 @@ INCIDENTS = {
 }
 
 
-def simulated(windows: int) -> Iterator[tuple[str, list[np.ndarray]]]:
+def simulated(windows: int) -> Iterator[tuple[str, list[list[np.ndarray]]]]:
+    """Each source, with a stream for each way in which its volume swings tenfold."""
     rng = np.random.default_rng(0)
-    swings = {
-        "at random": 10 ** rng.random(windows),
-        "in steps": 10.0 ** (np.arange(windows) // 20 % 2),
-    }
+    swings = [
+        10 ** rng.random(windows),
+        10.0 ** (np.arange(windows) // 20 % 2),
+        5.5 - 4.5 * np.cos(np.arange(windows) * np.pi / 12),
+    ]
     sources = [  # name, items, Zipf's exponent, visits in a quiet window, events in a visit
         ("Zipf(1), 100,000 items", 100_000, 1.0, 1000, 1),
         ("Zipf(1), 1,000 items", 1000, 1.0, 100, 1),
@@ -42,14 +47,14 @@ def simulated(windows: int) -> Iterator[tuple[str, list[np.ndarray]]]:
     ]
     for name, items, exponent, visits, burst in sources:
         cumulative = np.cumsum(np.arange(1, items + 1) ** -exponent)
-        for swing, volumes in swings.items():
-            stream = []
+        streams = [[] for _ in swings]
+        for stream, volumes in zip(streams, swings, strict=True):
             for volume in volumes:
                 drawn = np.searchsorted(
                     cumulative, rng.random(round(visits * volume)) * cumulative[-1]
                 )
                 stream.append(np.repeat(drawn, rng.geometric(1 / burst, len(drawn))))
-            yield f"{name}; volume swings 10× {swing}", stream
+        yield name, streams
 
 
 def hours_of(log: Path) -> list[np.ndarray]:
@@ -62,6 +67,8 @@ def hours_of(log: Path) -> list[np.ndarray]:
 
 def alerting_windows(stream: list[np.ndarray]) -> list[int]:
     quick = {"properties": "entropy", "method": "plugin", "confidence": None, "every": "1d"}
+    # Forecasts would take most of the time, and no alert reads them.
+    sa.Snapshot.forecast = lambda *_, **__: []
     watch, reports = Watch(field="item", window="1h", time_field="time", **quick), []
     for hour, items in enumerate(stream):
         reports += watch.update_many({"item": items, "time": np.full(len(items), hour * 3600)})
@@ -97,17 +104,17 @@ def caught(stream: list[np.ndarray], trials: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--log", type=Path, help="an access log, to watch its clients by the hour")
-    parser.add_argument("--windows", type=int, default=400)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--windows", type=int, default=300)
+    parser.add_argument("--trials", type=int, default=50)
     args = parser.parse_args()
     print("| Stream | Windows that alert |", " | ".join(INCIDENTS), "|")
     print("|---|--:|" + "--:|" * len(INCIDENTS))
-    logs = [(args.log.name, hours_of(args.log))] if args.log else []
-    for name, stream in (*logs, *simulated(args.windows)):
-        shares = " | ".join(f"{share:.0%}" for share in caught(stream, args.trials))
-        print(
-            f"| {name} | {len(alerting_windows(stream))} of {len(stream)} | {shares} |", flush=True
-        )
+    logs = [(args.log.name, [hours_of(args.log)])] if args.log else []
+    for name, streams in (*logs, *simulated(args.windows)):
+        hits = np.mean([caught(stream, args.trials) for stream in streams], axis=0)
+        alerts = sum(len(alerting_windows(stream)) for stream in streams)
+        shares = " | ".join(f"{share:.0%}" for share in hits)
+        print(f"| {name} | {alerts} of {sum(map(len, streams))} | {shares} |", flush=True)
 
 
 if __name__ == "__main__":

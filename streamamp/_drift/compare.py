@@ -65,7 +65,7 @@ def compare(a: Snapshot | Sketch, b: Any) -> Comparison:
     if len(pairs.a) == 0:
         return _nothing_to_compare()
     warnings = _sampled_warnings(a, b)
-    if min(a.events, b.events, pairs.items @ (pairs.a + pairs.b - 1)) < _FEWEST_REPEATS:
+    if min(a.events, b.events, float(pairs.items @ (pairs.a + pairs.b - 1))) < _FEWEST_REPEATS:
         message = "So few items repeat that the samples say little about the distance."
         warnings += (Caveat("few-repeats", message),)
     if _looks_contained(pairs):

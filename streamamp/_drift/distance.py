@@ -85,7 +85,7 @@ def _group(
         surplus = (a - total * share) / np.maximum(np.sqrt(total * share * (1 - share)) / 3, 0.25)
         codes = np.rint(8 * np.log2(total)) * 4096 + np.rint(16 * np.arcsinh(surplus / 16))
         cell_of = np.unique(codes, return_inverse=True)[1]
-        in_cell = np.bincount(cell_of, items)
+        in_cell = np.bincount(cell_of, items).astype(np.float64)
         a, total, size = (np.bincount(cell_of, items * x) / in_cell for x in (a, total, size))
         items = in_cell
     odds = _LOG_RATIOS + math.log(share / (1 - share))
@@ -140,7 +140,8 @@ def _with_absent(likelihood: Floats, items: Floats, prior: Floats) -> Floats:
 
 
 def _posterior_gaps(likelihood: Floats, mixture: Floats) -> Floats:
-    return likelihood @ (mixture * _GAPS) / (likelihood @ mixture)
+    gaps: Floats = likelihood @ (mixture * _GAPS) / (likelihood @ mixture)
+    return gaps
 
 
 def _fit(likelihood: Floats, items: Floats, mixture: Floats, pull: Floats, rounds: int) -> Floats:

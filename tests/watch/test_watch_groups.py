@@ -158,14 +158,22 @@ def test_a_stop_with_no_state_gives_every_group_its_counts(monkeypatch):
     assert found == [(1, None), (1, None), (1, None), (3, 0)]
 
 
-@pytest.mark.parametrize("live", [False, True])
-def test_only_a_replay_waits_for_its_estimates(slow_estimates, live):
-    start = int(time.time()) - (5 if live else 5000)
-    rows = [{"item": 1, "g": g, "time": start + s} for s in range(3) for g in [0, 1, 2, 2]]
-    reports = run(rows, by="g", window="1s", time_field="time")
-    first = [r for r in reports if r["window_start"] == iso(start) and r["group"]]
-    assert [r["events"] for r in first] == ([2, 1, 1] if live else [1, 1, 2])
-    assert [r["estimates"]["entropy"]["value"] for r in first] == [None if live else 0] * 3
+@pytest.mark.parametrize(("age", "pushed"), [(5, False), (5, True), (10**6, False)])
+def test_only_a_live_stream_does_not_wait_for_estimates(slow_estimates, age, pushed):
+    start = (int(time.time()) - age) * 1000
+    groups = [*range(10), 9]
+    rows = [{"item": 1, "g": g, "time": start + 20 * n} for n in range(3) for g in groups]
+    settings = {"field": "item", "by": "g", "window": "20ms", "time_field": "time", **QUICK}
+    if pushed:
+        with Watch(**settings) as watch:
+            reports = watch.update_many(rows)
+    else:
+        reports = run(rows, **settings)
+    first = [r for r in reports if r["window_start"] == iso(start / 1000) and r["group"]]
+    live = age == 5 and not pushed
+    assert sum(r["events"] for r in first) == 11
+    assert first[0]["group"] == ("9" if live else "0")
+    assert (first[-1]["estimates"]["entropy"]["value"] is None) == live
 
 
 def test_a_batch_of_many_rows_and_panes_agrees_with_a_dictionary(monkeypatch):
@@ -217,7 +225,14 @@ def test_pushed_items_follow_the_sketch(items):
 def test_bad_pushed_records_lose_nothing():
     with Watch(field="item", **QUICK) as watch:
         watch.update_many([{"item": "a"}])
-        for bad in ("text", ["a"], {"item": "a"}, [{"item": object()}], {"item": [[1], [2]]}, {"item": [(1, 2), 3]}):
+        for bad in (
+            "text",
+            ["a"],
+            {"item": "a"},
+            [{"item": object()}],
+            {"item": [[1], [2]]},
+            {"item": [(1, 2), 3]},
+        ):
             with pytest.raises(TypeError):
                 watch.update_many(bad)
         with pytest.raises(ValueError, match="no column 'item': the columns are 'other'"):

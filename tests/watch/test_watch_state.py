@@ -139,7 +139,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(state, eager, monkeypatch)
 
     with monkeypatch.context() as patch:
         patch.setattr(StateFile, "_prepare", with_a_small_disk)
-        with pytest.raises(ValueError, match="the disk is full. The last checkpoint is whole"):
+        with pytest.raises(ValueError, match=r"the disk is full\. The last checkpoint is whole"):
             run(source := Rows(rows, 5000), state=state)
     assert 0 < source.acknowledged[-1] < len(rows)
     assert query(state, "PRAGMA integrity_check") == [("ok",)]
@@ -187,7 +187,7 @@ def test_more_memory_keeps_a_growing_sketch_exact(state):
 def test_a_second_watch_is_refused_until_the_first_ends(state, tmp_path):
     (link := tmp_path / "link.db").symlink_to(state)
     with Watch(state=state, **QUICK) as first:
-        first.update_many("abc".split())
+        first.update_many(["abc"])
         for path in (state, link):
             with pytest.raises(ValueError, match="in use by another process"):
                 Watch(state=path).snapshot()

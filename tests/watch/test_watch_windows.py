@@ -101,7 +101,7 @@ def test_event_time_agrees_with_a_dictionary(seed, size, panes, lateness):
 
 
 def test_late_and_unreadable_times_are_counted_and_explained(caplog):
-    rows = timed([0, 10, 61, 59, 62]) + [{"item": "a"}]
+    rows = [*timed([0, 10, 61, 59, 62]), {"item": "a"}]
     reports = run(rows, **BY_MINUTE)
     assert events_by_minute(reports) == {0: 2, 1: 2}
     assert (reports[-1]["late"], reports[-1]["malformed"]) == (1, 1)

@@ -154,6 +154,7 @@ def run(args: argparse.Namespace) -> int:
             every=args.every or ("1s" if live else "10s"),
             state=state,
         )
+        watch._loop.engine.finite = args.until_end
         if args.serve is not None:
             watch._loop.first_report = 1.0  # so that the page is not left empty
         stack.enter_context(_stopping_on_signals(watch))

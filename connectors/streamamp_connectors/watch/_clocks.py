@@ -56,7 +56,7 @@ class Clock:
         return 0
 
     def is_live(self) -> bool:
-        """Whether windows close at the pace of the wall clock, however long estimates take."""
+        """Whether the stream may be happening now, so that it would run away from a slow watch."""
         return False
 
     def now(self) -> str:
@@ -87,9 +87,14 @@ class CountClock(Clock):
         self._events += batch.rows if counts is None else int(counts.sum())
         if start // self._pane == self._events // self._pane:
             return Placement(start // self._pane)
-        sizes = np.ones(batch.rows, np.int64) if counts is None else counts
-        ends = start + np.cumsum(sizes)
-        panes, after = (ends - sizes) // self._pane, ends // self._pane
+        if counts is None:
+            numbers = np.arange(start // self._pane, self._events // self._pane + 1)
+            stops = numbers[1:] * self._pane - start
+            sizes = np.diff(stops, prepend=0, append=batch.rows)
+            cuts = list(zip(stops.tolist(), numbers[1:].tolist(), strict=True))
+            return Placement(numbers.repeat(sizes), cuts)
+        ends = start + np.cumsum(counts)
+        panes, after = (ends - counts) // self._pane, ends // self._pane
         rows = np.flatnonzero(after > panes)
         return Placement(panes, list(zip((rows + 1).tolist(), after[rows].tolist(), strict=True)))
 

@@ -58,8 +58,7 @@ class Counter:
         #: Whether time windows follow the records' times. None until a record shows if it has one.
         self.by_event_time: bool | None = None
         self.clock = Clock()
-        undecided = layout.timed and layout.time_field is None and not layout.arrival_time
-        self.choose_clock(None if undecided else layout.time_field is not None)
+        self.choose_clock(None if layout.may_use_timestamps else layout.time_field is not None)
         self._warnings: dict[str, int] = {}
 
     def choose_clock(self, by_event_time: bool | None) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable
 from enum import Enum, auto
@@ -14,6 +16,7 @@ from streamamp_connectors.watch._clocks import BEFORE_ALL
 from streamamp_connectors.watch._counter import Counter
 from streamamp_connectors.watch._reporter import Reporter
 from streamamp_connectors.watch._store import Series
+from streamamp_connectors.watch._times import SECOND
 
 
 class Pace(Enum):
@@ -35,6 +38,9 @@ class Engine:
         #: The last pane of the window that closed last, and the totals at that moment.
         self.closed = BEFORE_ALL
         self.closed_totals = self._totals()
+        #: Set if the records are known to end, so that reading can wait for estimates.
+        self.finite = False
+        self._deadline = math.inf
         self._owed: deque[Series] = deque()
         self._stale: deque[str] = deque()
         self._shown_totals: dict[str, int] | None = None
@@ -108,7 +114,11 @@ class Engine:
             for series in self._store.series_in(self._store.group_pool)
             if series.reported < self.closed and series.panes.any_in(window)
         )
-        if self.counter.clock.is_live():  # if time runs out, let it be for the quietest groups
+        self._deadline = math.inf
+        can_wait = self.finite and self.counter.by_event_time
+        if self._layout.pane and self.counter.clock.is_live() and not can_wait:
+            # Half a slide, so that a backlog shrinks. If time runs out, it is for the quietest.
+            self._deadline = time.monotonic() + self._layout.pane.size / SECOND / 2
             self._owed = deque(sorted(self._owed, key=lambda at: -at.panes.events_in(window)))
 
     def _close_before(self, pane: int) -> None:
@@ -136,15 +146,13 @@ class Engine:
 
     def _catch_up(self) -> None:
         """Clear the queue before another window closes, so that it holds one window at most."""
-        # While we estimate, the wall clock would close more windows, and we would never read again.
-        hurry = self.counter.clock.is_live()
-        if hurry and self._owed:
-            self.counter.warn(
-                "hurry",
-                "a window is too short to estimate every group, so some reports have only counts: "
-                "use a longer --window, or fewer groups",
-            )
         while self._owed:
+            if hurry := time.monotonic() > self._deadline:
+                self.counter.warn(
+                    "hurry",
+                    "a window is too short to estimate every group, so some reports have only "
+                    "counts: use a longer --window, or fewer groups",
+                )
             self._report_closed(self._owed.popleft(), hurry)
 
     def _make_room(self, window: range) -> None:

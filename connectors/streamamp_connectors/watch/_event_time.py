@@ -18,8 +18,6 @@ from streamamp_connectors.watch._times import NO_TIME, SECOND, from_seconds, iso
 _TO_START, _TO_LEAP, _TO_START_IN_FUTURE = 2, 10, 100
 # A time is in the future if it is this far past the wall clock. A wrong zone is less than a day.
 _FUTURE = 86400 * SECOND
-# A stream whose clock is this near the wall clock is happening now, and is no replay.
-_LIVE = 60 * SECOND
 # Panes that only unconfirmed times have opened. A faulty sender must not fill the memory.
 MAX_STRAY_PANES = 256
 
@@ -111,7 +109,7 @@ class EventClock(Clock):
         return None if self._time == BEFORE_ALL else self._time // self._pane
 
     def is_live(self) -> bool:
-        return abs(time.time() * SECOND - self._time) < _LIVE
+        return abs(time.time() * SECOND - self._time) < _FUTURE
 
     def now(self) -> str:
         if self._time != BEFORE_ALL:

@@ -86,6 +86,11 @@ class Layout:
         return self.window is not None and self.window.timed
 
     @property
+    def may_use_timestamps(self) -> bool:
+        """Whether windows go by the source's own timestamps, if it has any."""
+        return self.timed and self.time_field is None and not self.arrival_time
+
+    @property
     def columns(self) -> list[str]:
         """Every field to ask a source for."""
         wanted = [*(name for item in self.items for name in item), *self.by]

@@ -17,7 +17,10 @@ from streamamp_connectors.watch._thresholds import OWN_MEASURES, Threshold
 
 Reference = str | os.PathLike[str] | Mapping[Any, float] | sa.Snapshot | sa.Sketch
 
-_SKIPPED = {"code": "no-time", "message": "The watch had to go on, or stop, before estimating this."}
+_SKIPPED = {
+    "code": "no-time",
+    "message": "The watch had to go on, or stop, before estimating this.",
+}
 
 
 class Reporter:

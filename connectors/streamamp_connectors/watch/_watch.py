@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import streamamp as sa
 from streamamp._sizes import parse_size
@@ -117,7 +117,7 @@ class Watch:
         if isinstance(source, str | os.PathLike):
             from streamamp_connectors._files import FileSource
 
-            source = FileSource(source)
+            source, self._loop.engine.finite = FileSource(source), True
         with self._closing_on_error():
             self._open([*self._sinks, *sinks], source)
             self._loop.follow(source)
@@ -179,13 +179,17 @@ class Watch:
         self._started = True
         loop, checkpointer = self._loop, self._loop.checkpointer
         self._resources.callback(checkpointer.close)
-        checkpointer.sinks = [sink if hasattr(sink, "emit") else _Function(sink) for sink in sinks]
-        for part in (*checkpointer.sinks, *([] if source is None else [source])):
-            self._resources.callback(part.close)
+        checkpointer.sinks = list(map(_as_sink, sinks))
+        for sink in checkpointer.sinks:
+            self._resources.callback(sink.close)
+        if source is not None:
+            self._resources.callback(source.close)
         identity = _PUSHED if source is None else source.identity()
         if self._state is not None:
             checkpointer.open(self._state, identity)
         if source is not None:
+            if not self._layout.may_use_timestamps:
+                getattr(source, "_skip_timestamps", lambda: None)()  # they slow Kafka's reading
             source.open(self._layout.columns, checkpointer.position)
         checkpointer.source, loop.source_name = source, _name_of(identity)
         loop.running = True
@@ -194,6 +198,7 @@ class Watch:
 
     def _pushing(self) -> Loop:
         if not self._started:
+            self._loop.engine.finite = True
             with self._closing_on_error():
                 self._open([*self._sinks, self._returned.append], None)
         if not self._loop.running or self._loop.checkpointer.source is not None:
@@ -229,6 +234,10 @@ class _Function:
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+def _as_sink(receiver: Receiver) -> Sink:
+    return cast(Sink, receiver) if hasattr(receiver, "emit") else _Function(receiver)
 
 
 def _name_of(identity: Mapping[str, Any]) -> str:
