@@ -55,8 +55,10 @@ def write_parquet(path, events):
 
 def timed(command, **options):
     start = time.perf_counter()
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, **options).stdout
-    return time.perf_counter() - start, output
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return time.perf_counter() - start, done.stdout
 
 
 def beside_duckdb(path, table, flags):

@@ -51,6 +51,17 @@ def test_the_table_shows_the_figures_of_the_json():
     assert text.splitlines()[-1] == run(*words, "--method", "plugin").out.splitlines()[-1]
 
 
+def test_an_unbounded_support_is_a_note_that_names_the_flag():
+    words = ("estimate", FLIGHTS, "--field", "tailnum", "--json")
+    plain, bounded = run(*words), run(*words, "--property", "support:1e-6")
+    assert plain.json["estimates"]["support"]["high"] is None
+    assert "--property support:1e-6" in plain.err
+    assert "warning" not in plain.err
+    (estimate,) = bounded.json["estimates"].values()
+    assert estimate["low"] < estimate["value"] < estimate["high"]
+    assert bounded.err == ""
+
+
 def test_a_run_repeats_and_agrees_with_python(flights):
     sketch = sa.Sketch(seed=5)
     sketch.update_many([row["dest"] for row in flights])

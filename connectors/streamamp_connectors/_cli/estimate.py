@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -24,8 +25,10 @@ examples:
 
 Ctrl-C prints the estimate so far."""
 
-# The core's warnings know nothing of flags.
-_REMEDIES = {"unbounded-support": " For example: --property support:1e-6"}
+_SUPPORT_NOTE = (
+    "streamamp: note: support has no upper bound, as any number of items could be too rare\n"
+    "to have appeared. For one, give the least probability, as in --property support:1e-6"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -123,7 +126,9 @@ def _show(
     concerned: dict[str, list[str]] = {}
     for name, estimate in estimates.items():
         for warning in estimate.warnings:
-            message = warning.message + _REMEDIES.get(warning.code, "")
-            concerned.setdefault(message, []).append(name)
+            if warning.code == "unbounded-support":  # usual, and no fault
+                print(_SUPPORT_NOTE, file=sys.stderr)
+            else:
+                concerned.setdefault(warning.message, []).append(name)
     for message, names in concerned.items():
         options.warn(f"{', '.join(names)}: {message}")

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from streamamp import Snapshot
 from streamamp._arrays import Floats
@@ -83,14 +83,15 @@ def _draw_property(axes: Axes, curve: Curve, index: int) -> None:
     if events[-1] > 1.5 * events[0]:
         axes.set_xlim(events[0], events[-1] * (events[-1] / events[0]) ** 0.02)
     # The first estimates and bands can be so wild that they would flatten all the rest.
-    settled = slice(len(events) // 3, None)
+    settled = slice(len(events) // 8, None)
     _set_range(axes, [plugin, value[settled], low[-1:], high[-1:]])
     _line(axes, events, plugin, _PLUGIN)
     _line(axes, events, value, _ESTIMATE)
     _band(axes, events, low, high)
+    if events[-1] < 1000 * events[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(FuncFormatter(_tick))
-    narrow = events[-1] < 10 * events[0]
-    axes.xaxis.set_minor_formatter(FuncFormatter(_tick) if narrow else NullFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _draw_forecast(axes: Axes, curve: Curve, snapshot: Snapshot) -> None:
@@ -140,7 +141,7 @@ def _set_range(axes: Axes, series: Sequence[Floats]) -> None:
     values = np.concatenate(series)
     values = values[np.isfinite(values)]
     bottom, top = (values.min(), values.max()) if len(values) else (0.0, 1.0)
-    margin = 0.1 * (max(top - bottom, abs(top) / 1000) or 1)
+    margin = 0.15 * (max(top - bottom, abs(top) / 1000) or 1)
     floor = -margin / 5 if bottom >= 0 else -math.inf
     axes.set_ylim(max(bottom - margin, floor), top + margin)
 
