@@ -243,7 +243,8 @@ def test_only_committed_transactions_count_and_markers_do_not_block_the_end(real
         transact(5, producer.abort_transaction)
         live.until(lambda: live.source.progress().done == 2 * 102)
         assert live.users == Counter(still_open)
-        assert (live.source.progress().lag, live.source.progress().behind) == (0, set())
+        live.until(lambda: not live.source.progress().behind)
+        assert live.source.progress().lag == 0
 
 
 def test_a_compacted_topic_with_gaps_and_tombstones(real, tmp_path):

@@ -13,7 +13,7 @@ from typing import Any
 
 import confluent_kafka as library
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from streamamp_connectors._errors import InputError
 from streamamp_connectors.kafka import _client

@@ -25,6 +25,8 @@ log = logging.getLogger("streamamp")
 
 HOLD_BYTES = 32 << 20
 POLL_SECONDS = 0.05
+#: An older survey no longer shows that a partition is idle. The least default --idle is longer.
+STALE_SECONDS = 0.8
 #: With no survey for this long, the cluster counts as down.
 SILENT_SECONDS = 10.0
 #: Brokers can lag behind one another, so a topic must stay unlisted this long to count as deleted.
@@ -92,7 +94,8 @@ class Feed:
         unread = self._unread()
         lag = sum(unread.values())
         # While the cluster cannot be seen, any partition may be filling up.
-        blind = self.down or self._reader is None or self._surveyor.failure is not None
+        stale = self._follow and time.monotonic() - self._heard > STALE_SECONDS
+        blind = stale or self._reader is None or self._surveyor.failure is not None
         waiting = unread.keys() | {held.partition for held in self._held}
         behind = frozenset(map(str, self._ends if blind else waiting))
         total = None if self._follow else self._done + lag

@@ -53,11 +53,11 @@ class FieldReader:
 
     def unknown_field(self) -> str | None:
         """A message, if documents were read and none of them had one of the fields."""
-        in_key = self._in_key and self._in_key.unknown_field()
-        in_value = self._in_value and self._in_value.unknown_field()
-        if in_key:
-            return f"in the keys, {in_key}"
-        return in_value and in_value + self._hint
+        if self._in_key and (message := self._in_key.unknown_field()):
+            return f"in the keys, {message}"
+        if self._in_value and (message := self._in_value.unknown_field()):
+            return message + self._hint
+        return None
 
     def read(self, chunk: Chunk) -> Batch:
         values = chunk.values

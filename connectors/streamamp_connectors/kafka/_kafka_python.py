@@ -82,7 +82,7 @@ class Library:
         }
         cause: BaseException | None = None
         for seconds in _BOOTSTRAP_SECONDS:
-            with _Attempt(config["client_id"]) as attempt, self.translated():
+            with _Attempt(str(config["client_id"])) as attempt, self.translated():
                 try:
                     defaults = {
                         "bootstrap_timeout_ms": seconds * 1000,

@@ -35,7 +35,7 @@ _SYNONYMS = RENAMED | {
     "message.timeout.ms": "delivery.timeout.ms",
 }
 
-# Exact counting or a flag decides these. Shared settings files often have them, so they are no error.
+# These are not the user's to set. Shared settings files often have them, so they are no error.
 _OURS = {
     "bootstrap.servers": "the URL names the brokers",
     "metadata.broker.list": "the URL names the brokers",

@@ -28,7 +28,9 @@ def sketch(
     """
     counted, tally = Sketch(memory=memory, seed=seed, hash_seed=hash_seed), Tally()
     fields = [field] if isinstance(field, str) else field
-    sketch_source(KafkaSource(url, follow=False, **reading), fields, counted, tally)
+    source = KafkaSource(url, follow=False, **reading)
+    source._skip_timestamps()
+    sketch_source(source, fields, counted, tally)
     if tally.malformed:
         first = printable(tally.problems[0])
         log.warning("malformed messages: %d. The first is at %s", tally.malformed, first)

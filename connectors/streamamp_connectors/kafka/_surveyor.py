@@ -22,7 +22,7 @@ from streamamp_connectors.kafka._client import (
 )
 
 #: The pause between surveys while no messages wait for one, and while some do.
-IDLE_SECONDS, BUSY_SECONDS = 2.0, 0.1
+IDLE_SECONDS, BUSY_SECONDS = 0.4, 0.1
 RETRY_SECONDS = 0.5
 _GRACE_SECONDS = 4.0
 
