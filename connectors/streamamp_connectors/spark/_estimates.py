@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -70,8 +70,8 @@ def _added_fields(options: dict[str, Any]) -> pa.Schema:
 
 
 def _estimate_rows(
-    column: str, added: pa.Schema, options: dict[str, Any], batches: Iterable[pa.RecordBatch]
-) -> Iterable[pa.RecordBatch]:
+    column: str, added: pa.Schema, options: dict[str, Any], batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         *kept, sketches = batch.columns
         rows = [

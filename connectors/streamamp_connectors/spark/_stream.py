@@ -15,7 +15,7 @@ from streamamp_connectors.spark import _columns, _stream_state, _stream_tasks
 from streamamp_connectors.spark._columns import Columns
 from streamamp_connectors.spark._partials import LARGEST_MEMORY, Recipe
 from streamamp_connectors.watch._layout import Layout, Length
-from streamamp_connectors.watch._reporter import Reference, Reporter
+from streamamp_connectors.watch._reporter import Reference, Reporter, load_reference
 
 
 def watch(
@@ -75,7 +75,7 @@ def watch(
         )
     reporter = Reporter(
         properties=properties,
-        reference=reference,
+        reference=load_reference(reference, list(items)),
         method=method,
         confidence=confidence,
         alerts=alerts,

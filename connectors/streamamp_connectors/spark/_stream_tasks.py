@@ -54,7 +54,7 @@ class _Clock:
 
 def count_rows(
     layout: Layout, recipe: Recipe, batches: Iterable[pa.RecordBatch]
-) -> Iterable[pa.RecordBatch]:
+) -> Iterator[pa.RecordBatch]:
     """The task's sketches, then one row without a sketch, which moves the watermark."""
     clock = _Clock(layout)
     for batch in sketch_batches(_partials(layout, recipe, clock, batches)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import reduce
 from itertools import groupby
 
@@ -23,7 +23,7 @@ from streamamp_connectors.spark._rows import (
     sketch_batches,
 )
 
-Batches = Iterable[pa.RecordBatch]
+Batches = Iterator[pa.RecordBatch]
 
 
 def count_rows(recipe: Recipe, batches: Batches) -> Batches:
