@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import gc
 import itertools
 import logging
 import ssl
@@ -118,6 +119,9 @@ class Library:
             return _client.refused_login(self._brokers, "it takes none; check security.protocol")
         if isinstance(error, _LOGIN_ERRORS):
             return _client.refused_login(self._brokers, text.rpartition("Error: ")[2])
+        if isinstance(error, errors.InvalidReceiveError):
+            cause = "its answer is not plain Kafka; check security.protocol and the port"
+            return _client.unreachable(self._brokers, cause)
         if "CERTIFICATE" in text:
             return _client.refused_tls(self._brokers, text.rpartition("] ")[2])
         if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
@@ -215,6 +219,17 @@ class _Reader:
             self._consumer.seek(partition, offset)
 
     def poll(self, timeout: float) -> list[Chunk]:
+        if not gc.isenabled():
+            return self._poll(timeout)
+        # The messages are freed by the time this returns. Left on, the garbage collector would
+        # spend about a sixth of the reading time on them.
+        gc.disable()
+        try:
+            return self._poll(timeout)
+        finally:
+            gc.enable()
+
+    def _poll(self, timeout: float) -> list[Chunk]:
         with self._translated():
             found = self._consumer.poll(timeout_ms=timeout * 1000)
             for partition, messages in found.items():
