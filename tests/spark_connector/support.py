@@ -2,6 +2,8 @@
 
 import importlib.util
 import json
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 from services import missing
@@ -57,9 +59,6 @@ def failing_once(frame, folder):
 
 
 def stored_reports(state):
-    import sqlite3
-    from contextlib import closing
-
     with closing(sqlite3.connect(state)) as conn:
         rows = conn.execute("SELECT report FROM history_reports ORDER BY id").fetchall()
     return [json.loads(text) for (text,) in rows]

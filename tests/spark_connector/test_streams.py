@@ -82,7 +82,9 @@ class Job:
     def run(self, reports, sink=None, checkpoint="checkpoint"):
         writer = reports.writeStream.foreachBatch(sink or ss.StateWriter(self.state))
         writer = writer.option("checkpointLocation", str(self.folder / checkpoint))
-        writer.trigger(availableNow=True).start().awaitTermination()
+        query = writer.trigger(availableNow=True).start()
+        query.awaitTermination()
+        return query
 
     def health(self):
         return dashboard(self.state, "status")["health"]
@@ -200,6 +202,21 @@ def test_sliding_windows_with_late_and_unreadable_records(job):
         columns = dict(zip(("user", "shop", "time"), zip(*early, strict=True), strict=True))
         on_one_machine = watch.update_many(columns)
     assert set(found[0]) == set(on_one_machine[0])
+
+
+def test_counts_a_reference_and_groups_that_fall_silent(job):
+    count = F.when(F.col("user") == "bad", -1).otherwise(3).alias("n")
+    options = {"count_field": count, "by": "shop", "window": "1m", "time_field": "time", **QUICK}
+    reports = ss.watch(job.stream, "user", reference={"ann": 1, "bo": 3}, **options)
+    job.send([("ann", "north", START), ("bo", "north", START), ("bad", "north", START)])
+    job.send([("bo", "south", START + 3600)] * 10)
+    query = job.run(reports)
+
+    *_, north = (report for report in stored_reports(job.state) if report["group"] == "north")
+    assert (north["closed"], north["events"], north["drift"]["against"]) == (True, 6, "reference")
+    assert north["drift"]["plugin"] == pytest.approx(0.5)
+    assert [job.health()[name] for name in ("events", "malformed")] == [36, 1]
+    assert [progress.stateOperators[0].numRowsTotal for progress in query.recentProgress] == [3, 2]
 
 
 def test_a_checkpoint_and_a_state_file_stay_with_their_query(job):
