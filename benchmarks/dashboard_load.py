@@ -140,13 +140,16 @@ def pages_elsewhere(url: str) -> Iterator[None]:
             assert response.status == 200, (route, response.status)
             return response.read()
 
-        shown, wait = None, number / PAGES
+        shown, charted, wait = None, None, number / PAGES
         while not closing.wait(wait):
             revision, wait = json.loads(get("status"))["revision"], 1
-            # Unlike the page, this fetches even a long history at every revision.
-            for route in ("latest", "groups?limit=25", "alerts", "history") * (revision != shown):
-                get(route)
-            shown = revision
+            if revision != shown:
+                for route in ("latest", "groups?limit=25", "alerts"):
+                    get(route)
+            # As in main.js, a long history is fetched every ten seconds.
+            if (period := time.time() // 10) != charted:
+                get("history")
+            shown, charted = revision, period
         connection.close()
 
     with ThreadPoolExecutor(PAGES) as pool:

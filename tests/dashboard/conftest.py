@@ -1,6 +1,7 @@
 import pytest
 from starlette.testclient import TestClient
 
+from streamamp_connectors._dashboard import api
 from streamamp_connectors._dashboard.server import create_app
 from streamamp_connectors._dashboard.settings import Settings
 
@@ -12,8 +13,9 @@ def state(tmp_path):
 
 
 @pytest.fixture
-def connect(state):
-    """Makes a client of the app, with no socket."""
+def connect(state, monkeypatch):
+    """Makes a client of the app, with no socket, that sees each write at once."""
+    monkeypatch.setattr(api, "STATUS_SECONDS", 0)
 
     def make(loopback=True, **settings):
         app = create_app(state, Settings(**settings), loopback=loopback)

@@ -6,7 +6,7 @@ import pytest
 
 import streamamp as sa
 from dashboard_data import HOSTILE_NAMES, START, estimate, health, report, store
-from streamamp_connectors._dashboard import export
+from streamamp_connectors._dashboard import api, export
 
 
 def test_before_the_state_file_exists_the_server_is_waiting(state, client, get):
@@ -44,6 +44,15 @@ def test_cached_answers_follow_the_history(state, get):
     store(state, [report(1)])
     assert get("status")["revision"] > revision
     assert get("history")["total"] == 2
+
+
+def test_many_pages_share_one_read_of_the_state(state, get, monkeypatch):
+    monkeypatch.setattr(api, "STATUS_SECONDS", 3600)
+    store(state, [report()], health())
+    routes = ("status", "latest", "history", "alerts", "groups")
+    first = [get(route) for route in routes]
+    monkeypatch.delattr(api, "reading")
+    assert [get(route) for route in routes] == first
 
 
 def test_history_gives_each_report_as_columns(state, get):

@@ -63,7 +63,7 @@ def test_a_stalled_download_holds_up_neither_requests_nor_the_log(state):
         stalled.sendall(b"GET /api/v1/reports.json HTTP/1.1\r\nHost: localhost\r\n\r\n")
         assert stalled.recv(15) == b"HTTP/1.1 200 OK"
         store(state, [report(10_000)])
-        assert fetch(url, "history").json()["total"] == 10_001
+        wait_until(lambda: fetch(url, "history").json()["total"] == 10_001)
         with closing(sqlite3.connect(state)) as conn:
             wait_until(lambda: conn.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] == 0)
 

@@ -2,10 +2,12 @@
 
 import math
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 
 import orjson
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
@@ -23,6 +25,8 @@ from streamamp_connectors._errors import InputError
 DEFAULT_POINTS = 1500
 MAX_POINTS = 10_000
 MAX_ROWS = 1000
+#: How long one look at the state file serves every request, however many pages are open.
+STATUS_SECONDS = 0.25
 
 _SERIES = ("field", "group")
 _SERIES_AND_SPAN = (*_SERIES, "last", "start", "end")
@@ -37,6 +41,8 @@ class Api:
         self._metrics_groups = metrics_groups
         self._answers: RevisionCache[bytes] = RevisionCache(64)
         self._group_tables: RevisionCache[GroupTable] = RevisionCache(8)
+        self._last_status: Json = {}
+        self._status_expiry = -math.inf
 
     def routes(self) -> list[Route]:
         paging = ("field", "search", "sort", "order", "offset", "limit")
@@ -57,10 +63,17 @@ class Api:
             state = queries.status(conn)["state"]
         return JSONResponse({"state": state}, 503 if state == "stalled" else 200)
 
-    def _status(self, request: Request) -> Response:
+    async def _status(self, request: Request) -> Response:
         Parameters(request.query_params.multi_items(), allowed=())
-        with reading(self._path) as conn:
-            return Response(orjson.dumps(queries.status(conn)), media_type="application/json")
+        return Response(orjson.dumps(self._recent_status()), media_type="application/json")
+
+    def _recent_status(self) -> Json:
+        """Only the event loop calls this, so no answer is older than a status already sent."""
+        if (now := time.monotonic()) >= self._status_expiry:
+            with reading(self._path) as conn:
+                self._last_status = queries.status(conn)
+            self._status_expiry = now + STATUS_SECONDS
+        return self._last_status
 
     def _metrics(self, _: Request) -> Response:
         with reading(self._path) as conn:
@@ -88,14 +101,20 @@ class Api:
         )
 
     def _cached(self, name: str, query: Query, allowed: tuple[str, ...]) -> Route:
-        def answer(request: Request) -> Response:
-            parameters = Parameters(request.query_params.multi_items(), allowed)
+        def read(key: Hashable, parameters: Parameters) -> bytes:
             with reading(self._path) as conn:
-                body = self._answers.get(
-                    (name, parameters.key()),
+                return self._answers.get(
+                    key,
                     queries.revision(conn),
                     lambda: orjson.dumps(query(conn, parameters)),  # NaN becomes null
                 )
+
+        async def answer(request: Request) -> Response:
+            parameters = Parameters(request.query_params.multi_items(), allowed)
+            key = name, parameters.key()
+            body = self._answers.peek(key, self._recent_status()["revision"])
+            if body is None:
+                body = await run_in_threadpool(read, key, parameters)
             return Response(body, media_type="application/json")
 
         return Route(f"/api/v1/{name}", answer)

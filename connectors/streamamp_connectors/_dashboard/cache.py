@@ -16,6 +16,11 @@ class RevisionCache(Generic[T]):
         # Held while computing: pages ask the same thing at once, and ingest needs the other cores.
         self._lock = threading.Lock()
 
+    def peek(self, key: Hashable, revision: int) -> T | None:
+        """The value if it is ready. This never waits."""
+        entry = self._entries.get(key)
+        return entry[1] if entry is not None and entry[0] == revision else None
+
     def get(self, key: Hashable, revision: int, compute: Callable[[], T]) -> T:
         with self._lock:
             entry = self._entries.pop(key, None)

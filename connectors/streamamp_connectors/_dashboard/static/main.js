@@ -14,8 +14,9 @@ import { currentView } from "./view.js";
 const POLL_MS = 1000;
 // A tab in the background shows only its title.
 const HIDDEN_POLL_MS = 10_000;
-// One more report barely moves a chart of thousands, so long histories are fetched less often.
-const LONG_HISTORY_MS = 10_000;
+// One more report barely moves a chart of thousands, so long histories are fetched less often:
+// by the server's clock, so that all pages ask together and share one answer.
+const LONG_HISTORY_SECONDS = 10;
 const CONNECTION = {
   running: ["good", "Live"],
   waiting: ["unknown", "Waiting"],
@@ -45,20 +46,22 @@ async function load(status, view) {
   }
   if (!sameView || historyIsDue(status, next.latest)) {
     next.historyRevision = status.revision;
-    next.historyTime = performance.now();
+    next.historyPeriod = period(status);
     fetches.push(source.get("history", view).then((history) => (next.history = history)));
   }
   await Promise.all(fetches);
   return fetches.length ? next : shown;
 }
 
+const period = (status) => Math.floor(epoch(status.time) / LONG_HISTORY_SECONDS);
+
 function historyIsDue(status, latest) {
-  const { history, historyRevision, historyTime } = shown;
+  const { history, historyRevision, historyPeriod } = shown;
   return (
     status.revision !== historyRevision &&
     (history.time.length === history.total ||
       latest.last_alert?.time !== shown.latest.last_alert?.time ||
-      performance.now() - historyTime > LONG_HISTORY_MS)
+      period(status) !== historyPeriod)
   );
 }
 
