@@ -99,10 +99,17 @@ class _Connection:
         fixed = {
             "bootstrap.servers": self._brokers,
             "allow.auto.create.topics": False,
-            "logger": _library_log,
+            "logger": self,
             "error_cb": self._note,
         }
         return {**_DEFAULTS, **defaults, **chosen, **fixed}
+
+    def log(self, level: int, form: str, *parts: Any) -> None:
+        """The library's logger. A broker that hangs up is reported nowhere else."""
+        text = self._settings.scrub(form % parts)
+        _library_log.log(level, "%s", text)
+        if self._reported is None and text.startswith("FAIL") and "Disconnected" in text:
+            self._reported = _client.hung_up(self._brokers, self._settings)
 
     def raise_if_refused(self) -> None:
         if self._reported and not isinstance(self._reported, _client.Unavailable):

@@ -164,6 +164,8 @@ class _Attempt(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         ours = str(record.threadName).endswith(self._client_id)
         if ours and not isinstance(self.cause, _LOGIN_ERRORS):
+            if "socket disconnected" in str(record.msg):  # a late hang-up is logged only as text
+                self.cause = errors.KafkaConnectionError("socket disconnected")
             for argument in record.args or ():
                 # The last try always ends in a timeout, which would hide the real cause.
                 if isinstance(argument, Exception) and not isinstance(argument, _GAVE_UP):
