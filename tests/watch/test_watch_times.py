@@ -3,7 +3,7 @@ from datetime import UTC, date, datetime, timedelta
 import pyarrow as pa
 import pytest
 
-from streamamp_connectors.watch._times import NO_TIME, iso, parse_duration, parse_times
+from streamamp_connectors._times import NO_TIME, iso, parse_duration, parse_times
 
 MOMENT = int(datetime(2015, 5, 17, 10, 5, 3, tzinfo=UTC).timestamp()) * 10**6
 SPELLINGS = [

@@ -4,7 +4,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from streamamp_connectors._errors import InputError
-from streamamp_connectors.watch._times import parse_duration
+from streamamp_connectors._times import parse_duration
 
 
 def start_time_ms(start: str | datetime | timedelta) -> int:

@@ -14,7 +14,7 @@ from streamamp._sizes import parse_size
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._report import Health
 from streamamp_connectors._state import StateFile, counts, history
-from streamamp_connectors.watch._times import iso, parse_duration
+from streamamp_connectors._times import iso, parse_duration
 
 _REPORTS_AT_ONCE = 500
 

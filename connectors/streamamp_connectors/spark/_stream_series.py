@@ -9,13 +9,13 @@ from typing import Any, cast
 from streamamp import Sketch
 from streamamp._windows import window_ending
 from streamamp_connectors._report import Health, Report
+from streamamp_connectors._times import SECOND, iso
 from streamamp_connectors.spark._partials import Recipe, merged
 from streamamp_connectors.spark._stream_tasks import MALFORMED
 from streamamp_connectors.watch._clocks import BEFORE_ALL
 from streamamp_connectors.watch._layout import Layout
 from streamamp_connectors.watch._reporter import Reporter
 from streamamp_connectors.watch._store import Series
-from streamamp_connectors.watch._times import SECOND, iso
 
 # A pane that starts this far past the wall clock is malformed. A wrong zone is less than a day.
 _FUTURE = 86400 * SECOND

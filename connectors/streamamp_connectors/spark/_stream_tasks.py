@@ -10,6 +10,7 @@ from pyspark import TaskContext
 
 from streamamp._arrays import Integers
 from streamamp_connectors._counting import parse_counts
+from streamamp_connectors._times import NO_TIME, parse_times
 from streamamp_connectors.spark._partials import Partial, Partials, Recipe
 from streamamp_connectors.spark._rows import (
     chunks,
@@ -20,7 +21,6 @@ from streamamp_connectors.spark._rows import (
 )
 from streamamp_connectors.watch._groups import _encode
 from streamamp_connectors.watch._layout import Layout
-from streamamp_connectors.watch._times import NO_TIME, parse_times
 
 SCHEMA = "group string, pane long, order long, sketch binary, clock long"
 #: The pane of records whose time or count cannot be read.

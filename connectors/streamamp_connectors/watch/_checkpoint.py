@@ -13,9 +13,9 @@ from streamamp_connectors._errors import InputError
 from streamamp_connectors._report import Health, Report, Sink
 from streamamp_connectors._source import Position, Source
 from streamamp_connectors._state import StateFile, counts, history
+from streamamp_connectors._times import iso
 from streamamp_connectors.watch._engine import Engine
 from streamamp_connectors.watch._saved import restore, save
-from streamamp_connectors.watch._times import iso
 
 # More delivered reports than this wait in the open transaction, not in memory.
 _MOST_UNWRITTEN = 500

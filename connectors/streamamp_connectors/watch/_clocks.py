@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamamp_connectors._source import Batch
-from streamamp_connectors.watch._times import SECOND, iso
+from streamamp_connectors._times import SECOND, iso
 
 Integers = NDArray[np.int64]
 

@@ -12,11 +12,11 @@ from typing import Any, cast
 from streamamp._windows import window_ending
 from streamamp_connectors._report import Report
 from streamamp_connectors._source import Batch
+from streamamp_connectors._times import SECOND
 from streamamp_connectors.watch._clocks import BEFORE_ALL
 from streamamp_connectors.watch._counter import Counter
 from streamamp_connectors.watch._reporter import Reporter
 from streamamp_connectors.watch._store import Series
-from streamamp_connectors.watch._times import SECOND
 
 
 class Pace(Enum):

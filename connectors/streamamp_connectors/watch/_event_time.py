@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._source import Batch
+from streamamp_connectors._times import NO_TIME, SECOND, from_seconds, iso, parse_times
 from streamamp_connectors.watch._clocks import BEFORE_ALL, Clock, Integers, Placement
-from streamamp_connectors.watch._times import NO_TIME, SECOND, from_seconds, iso, parse_times
 
 # How many records in a row must agree before a clock starts, leaps, or starts in the future.
 _TO_START, _TO_LEAP, _TO_START_IN_FUTURE = 2, 10, 100

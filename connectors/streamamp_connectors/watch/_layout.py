@@ -10,7 +10,7 @@ from typing import Any
 
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._source import WHOLE_RECORD
-from streamamp_connectors.watch._times import SECOND, parse_duration
+from streamamp_connectors._times import SECOND, parse_duration
 
 #: A number of events, or a duration.
 Span = int | str | timedelta

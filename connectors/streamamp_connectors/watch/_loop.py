@@ -8,13 +8,13 @@ from contextlib import suppress
 
 from streamamp_connectors._report import Health, Report
 from streamamp_connectors._source import Batch, Progress, Source
+from streamamp_connectors._times import SECOND, iso
 from streamamp_connectors.watch._checkpoint import Checkpointer
 from streamamp_connectors.watch._counter import Counter
 from streamamp_connectors.watch._engine import Engine, Pace
 from streamamp_connectors.watch._layout import Length
 from streamamp_connectors.watch._records import part_of
 from streamamp_connectors.watch._reporter import Reporter
-from streamamp_connectors.watch._times import SECOND, iso
 
 # While the source has records waiting, each second of reading and counting earns this much time
 # for the groups of a closed window, and of an open one. When it is quiet, they have all the time.

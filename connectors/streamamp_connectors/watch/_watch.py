@@ -14,6 +14,7 @@ import streamamp as sa
 from streamamp._sizes import parse_size
 from streamamp_connectors._report import Health, Report, Sink
 from streamamp_connectors._source import Batch, Source
+from streamamp_connectors._times import parse_duration
 from streamamp_connectors.watch._budget import Budget
 from streamamp_connectors.watch._counter import Counter
 from streamamp_connectors.watch._layout import Layout, Length, Span
@@ -21,7 +22,6 @@ from streamamp_connectors.watch._loop import Loop
 from streamamp_connectors.watch._records import batches_of
 from streamamp_connectors.watch._reporter import Reference, Reporter, load_reference
 from streamamp_connectors.watch._store import Store
-from streamamp_connectors.watch._times import parse_duration
 
 Receiver = Sink | Callable[[Report], object]
 
