@@ -125,7 +125,7 @@ class Feed:
         return replace(held.batch, position=self._offsets.to_position())
 
     def _fetch(self, seconds: float) -> None:
-        if self._reader is None or self._held_bytes > HOLD_BYTES:
+        if self._reader is None or self._held_bytes > HOLD_BYTES or self._all_fetched():
             self._surveyor.wait(seconds)
             return
         try:
@@ -141,7 +141,10 @@ class Feed:
             self._held.append(_Held(fetched, chunk.partition, chunk.next_offset, batch, nbytes))
             self._held_bytes += nbytes
         if self._held:
-            self._surveyor.hurry()
+            self._surveyor.hurry(urgent=self._all_fetched())
+
+    def _all_fetched(self) -> bool:
+        return not self._follow and self._reading.isdisjoint(self._unread())
 
     def _trim(self, chunk: Chunk) -> Chunk | None:
         """The part of a chunk that lies before the end, for a run that has one."""

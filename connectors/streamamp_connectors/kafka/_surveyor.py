@@ -57,6 +57,7 @@ class Surveyor:
         self.latest: Survey | None = None
         self.failure: Exception | None = None
         self._wanted, self._answered, self._closed = (threading.Event() for _ in range(3))
+        self._urgent = threading.Event()
         self._thread = threading.Thread(target=self._run, name="kafka-surveyor", daemon=True)
         self._thread.start()
 
@@ -83,7 +84,10 @@ class Surveyor:
                 )
         return survey
 
-    def hurry(self) -> None:
+    def hurry(self, *, urgent: bool = False) -> None:
+        """Ask for a survey soon, or without even the usual pause."""
+        if urgent:
+            self._urgent.set()
         self._wanted.set()
 
     def wait(self, seconds: float) -> None:
@@ -94,7 +98,7 @@ class Surveyor:
 
     def close(self) -> None:
         self._closed.set()
-        self._wanted.set()
+        self.hurry(urgent=True)
         self._thread.join(0.5)  # if it is stuck on a dead broker, it ends when that call does
 
     def _run(self) -> None:
@@ -102,6 +106,7 @@ class Surveyor:
         while not self._closed.is_set():
             began = time.monotonic()
             self._wanted.clear()
+            self._urgent.clear()
             try:
                 cluster = cluster or self._client.cluster()
                 self.latest, self.failure = self._survey(cluster), None
@@ -110,7 +115,7 @@ class Surveyor:
             self._answered.set()
             if self.failure is None:
                 spent = time.monotonic() - began  # long, with thousands of partitions
-                self._closed.wait(min(max(BUSY_SECONDS, 2 * spent), RETRY_SECONDS))
+                self._urgent.wait(min(max(BUSY_SECONDS, 2 * spent), RETRY_SECONDS))
                 self._wanted.wait(IDLE_SECONDS)
                 continue
             if cluster is not None:
