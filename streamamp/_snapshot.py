@@ -138,11 +138,19 @@ class Snapshot:
         """
         if events is None:
             events = [round(self.events * factor) for factor in (1, 1.5, 2, 3, 5, 7, 10)]
-        estimates = {m: self.estimate(Coverage(m), "auto", confidence) for m in events if m}
-        return [
-            {"events": m} | {end: json_number(getattr(e, end)) for end in ("value", "low", "high")}
-            for m, e in estimates.items()
-        ]
+        return [self._forecast_at(m, confidence) for m in dict.fromkeys(events) if m]
+
+    def _forecast_at(self, events: float, confidence: float | None) -> dict[str, float | None]:
+        expected = self.estimate(Coverage(events), "auto", confidence)
+        row: dict[str, float | None] = {"events": events}
+        for name in ("value", "low", "high"):
+            items = json_number(getattr(expected, name))
+            if items is not None and events >= self.events:
+                # This stream keeps the items that it has, and each event adds at most one.
+                seen = self._counts.distinct
+                items = float(min(max(items, seen), seen + events - self.events))
+            row[name] = items
+        return row
 
     def to_dict(
         self,

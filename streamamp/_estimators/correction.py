@@ -7,8 +7,10 @@ import numpy as np
 
 from streamamp._arrays import Floats
 
-# A correction that is this many of its own standard errors is applied by half.
-_DOUBT = 1.0
+# A correction starts to count, and counts in full, at these many of its standard errors.
+_DOUBT = (2.0, 5.0)
+# No fitted shape is the truth, so this share of any correction is in doubt.
+_MISFIT = 0.025
 _NORMAL_POINTS = np.linspace(-5.5, 5.5, 89)
 _NORMAL_MASS = np.exp(-(_NORMAL_POINTS**2) / 2) / np.exp(-(_NORMAL_POINTS**2) / 2).sum()
 
@@ -24,7 +26,7 @@ class Correction(NamedTuple):
 
     def bounds(self, confidence: float, more_variance: float) -> tuple[float, float]:
         """The central interval, stretched if need be to hold `shift`."""
-        spreads = np.sqrt(self.variances + more_variance)
+        spreads = np.sqrt(self.variances + more_variance + (_MISFIT * self.means) ** 2)
         points = (self.means[:, None] + spreads[:, None] * _NORMAL_POINTS).ravel()
         order = points.argsort()
         mass = np.outer(self.weights, _NORMAL_MASS).ravel()[order]
@@ -34,7 +36,7 @@ class Correction(NamedTuple):
 
 
 def trusted(shift: float, variance: float) -> float:
-    """Shrinks a correction that hardly stands out of its noise, as when a few items decide it."""
-    if shift == 0:
-        return 0.0
-    return shift / (1 + min(_DOUBT * math.sqrt(variance) / abs(shift), 1e30) ** 4)
+    """Fades out a correction that hardly stands out of its noise, as when a few items decide it."""
+    low, high = _DOUBT
+    level = min(max((abs(shift) / math.sqrt(variance + 1e-300) - low) / (high - low), 0), 1)
+    return shift * level * (2 - level)

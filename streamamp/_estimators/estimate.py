@@ -8,6 +8,7 @@ from streamamp._counts import Counts
 from streamamp._estimators.auto import auto_correction
 from streamamp._estimators.correction import Correction
 from streamamp._estimators.fstar import LARGEST_S0, LARGEST_T0, fstar_sum
+from streamamp._estimators.independence import IRREGULAR, irregularity
 from streamamp._estimators.intervals import few_repeats, open_ends, sum_bounds
 from streamamp._estimators.plugin import plugin_cap_variance, plugin_sum
 from streamamp._properties import (
@@ -114,6 +115,12 @@ def _misfits(counts: Counts, prop: Property, method: str, total: float | None) -
         yield _why_no_fstar(prop)
     elif method != "auto" and not low - 1e-9 <= total <= high + 1e-9:
         yield Caveat("clipped", "The estimate left the property's range, and was clipped.")
+    if method != "plugin" and irregularity(counts.profile, counts.kept) > IRREGULAR / 3:
+        message = (
+            "The counts do not look like independent draws: the data may be duplicated, filtered "
+            "by count, or dealt out in turn. Only the plug-in can be trusted."
+        )
+        yield Caveat("not-independent", message)
     most = prop.k if isinstance(prop, DistanceToUniform) else math.inf
     most = high if isinstance(prop, SupportSize) else most
     if counts.distinct > most * (1 + 1e-9) + 4 * math.sqrt(counts.distinct * (1 / counts.kept - 1)):

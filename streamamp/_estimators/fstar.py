@@ -31,6 +31,8 @@ from streamamp._properties import (
 
 # A user's f is only float64, and above this count its rounding errors swamp c(v).
 _LARGEST_FLOAT_COUNT = 30
+# A float64 f serves where the sum loses no more digits than this.
+_DIGITS_TO_SPARE = 4
 LARGEST_T0 = 1000
 LARGEST_S0 = 100
 
@@ -106,10 +108,10 @@ def coefficients(prop: Symmetric, counts: list[int], settings: Settings) -> Floa
     result = []
     with _enough_digits(counts, settings):
         f_at = {t: _f_values(prop, settings.n, t, size) for t, size in largest.items()}
-        for v in counts:
-            t = settings.t(v)
-            if v <= len(f_at[t]):
-                result.append(float(sum(map(mul, term_weights(v, t, settings.s0), f_at[t]))))
+        for v, weights in _term_weights(counts, settings):
+            values = f_at[settings.t(v)]
+            if v <= len(values):
+                result.append(float(sum(map(mul, weights, values))))
             else:
                 result.append(float(prop._f(np.array([v / settings.n]))[0]))
     return np.array(result)
@@ -117,9 +119,10 @@ def coefficients(prop: Symmetric, counts: list[int], settings: Settings) -> Floa
 
 def _f_values(prop: Symmetric, n: float, t: float, size: int) -> list[Decimal]:
     """f(u/(nt)) for u from 1, up to `size` or as far as f's precision allows."""
-    precise = prop._precise_f(1 / (Decimal(n) * Decimal(t)), size)
-    if precise is not None:
-        return precise
+    if size * math.log10(2 * t - 1) > _DIGITS_TO_SPARE:
+        precise = prop._precise_f(1 / (Decimal(n) * Decimal(t)), size)
+        if precise is not None:
+            return precise
     rounded = prop._f(np.arange(1, min(size, _LARGEST_FLOAT_COUNT) + 1) / (n * t))
     return [Decimal(value) for value in rounded.tolist()]
 
@@ -130,19 +133,21 @@ def _distance_terms(first: Integers, second: Integers, q: Floats, settings: Sett
     f(p) is −p up to q and p − 2q above it. So with running sums of the weights, c(v) is a linear
     function of q between any two neighbouring steps u/(nt).
     """
-    terms: Floats = np.abs(first / settings.n - q) - q
-    small = np.flatnonzero((second <= settings.s0) & (first <= settings.largest))
-    counts = [v for v in np.unique(first[small]).tolist() if v and settings.amplifies(v)]
+    small = first * ((second <= settings.s0) & (first <= settings.largest))
+    counts = [v for v in np.flatnonzero(np.bincount(small)).tolist() if v and settings.amplifies(v)]
+    size = int(small.max()) + 1
+    constants, slopes, scales = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     with _enough_digits(counts, settings):
-        for v in counts:
-            t, rows = settings.t(v), small[first[small] == v]
-            weights = term_weights(v, t, settings.s0)
+        for v, weights in _term_weights(counts, settings):
+            scales[v] = settings.n * settings.t(v)
             above = [*accumulate(reversed(weights), initial=Decimal(0))][::-1]
             below = [*accumulate(map(mul, weights, range(1, v + 1)), initial=Decimal(0))]
-            constant = np.array([float(below[-1] - 2 * part) for part in below]) / (settings.n * t)
-            steps = np.minimum(q[rows] * settings.n * t, v).astype(np.int64)
-            terms[rows] = constant[steps] - 2 * q[rows] * np.array(above, np.float64)[steps]
-    return terms
+            constants[v, : v + 1] = [float(below[-1] - 2 * part) / scales[v] for part in below]
+            slopes[v, : v + 1] = [-2 * float(part) for part in above]
+    scale = scales[small]
+    places = small * size + np.minimum(q * scale, small).astype(np.int64)
+    amplified = constants.take(places) + q * slopes.take(places)
+    return np.where(scale > 0, amplified, np.abs(first / settings.n - q) - q)
 
 
 @contextmanager
@@ -156,10 +161,24 @@ def _digits(lost: float) -> int:
     return 19 * (2 + int(lost / 19))  # in whole machine words, which also lets caches hit
 
 
-def term_weights(count: int, t: float, s0: float) -> list[Decimal]:
-    """What multiplies f(u/(nt)) in c(count), for u = 1..count, at the current precision."""
-    tails = _poisson_tails(10 * s0 * (t + 1), 2 * count)
-    return list(map(mul, _binomial_weights(count, t), tails[count + 1 :]))
+def _term_weights(counts: list[int], settings: Settings) -> Iterator[tuple[int, list[Decimal]]]:
+    """For each count v, what multiplies f(u/(nt)) in c(v), for u = 1..v."""
+    tails: dict[float, list[Decimal]] = {}
+    largest = {settings.t(v): v for v in counts}
+    for v in counts:
+        t = settings.t(v)
+        weights, mean = _binomial_weights(v, t), 10 * settings.s0 * (t + 1)
+        if _tails_matter(v, t, mean):
+            if t not in tails:
+                tails[t] = _poisson_tails(mean, 2 * largest[t])
+            weights = list(map(mul, weights, tails[t][v + 1 :]))
+        yield v, weights
+
+
+def _tails_matter(count: int, t: float, mean: float) -> bool:
+    """Whether P(Poisson(mean) ≤ 2·count), by Chernoff's bound, could show in a float64 c(count)."""
+    j = 2 * count
+    return mean <= j or j - mean + j * math.log(mean / j) + count * math.log(2 * t - 1) > -50
 
 
 @lru_cache(maxsize=512)

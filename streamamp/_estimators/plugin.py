@@ -38,5 +38,6 @@ def _row_terms(counts: Counts, prop: Property) -> Floats:
         return np.abs(p - q) - q
     if isinstance(prop, KLDivergence):
         with np.errstate(divide="ignore"):
-            return p * (np.log(p) - np.log(prop._reference.probabilities(counts)))
+            terms: Floats = p * (np.log(p) - np.log(prop._reference.probabilities(counts)))
+        return terms
     return np.zeros_like(p)  # the sample has no unseen mass

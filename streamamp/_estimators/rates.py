@@ -14,6 +14,7 @@ import numpy as np
 
 from streamamp._arrays import Floats
 from streamamp._counts import Profile
+from streamamp._estimators.independence import irregularity
 
 #: Counts from here up say nothing about the unseen items, and are left out of the fit.
 LARGE_COUNT = 62
@@ -24,17 +25,24 @@ _LARGEST_TABLED_COUNT = 125
 # All log rates are relative to the typical rate of the rare items.
 _STEP = 0.35
 _FLOORS = 9
-_DEEPEST_FLOOR = 5.2
-_HIGHEST_FLOOR = 0.0
-_SLOPE = -0.35
-_FLATTENING = 0.12  # a law that reaches further down is expected to be flatter
-_SLOPE_SPREAD = 1.1
-_SLOPE_MEMORY = 12.0
+_DEEPEST_FLOOR = -5.5
+_PILE = 1.8  # the rarest items pile up at the floor
+_SLOPE = -0.22
+_SLOPE_SPREAD = 0.9
+_SLOPE_MEMORY = 4.0
 _EVEN_SOURCE_LOG_ODDS = -2.8
+# Zipf's law gets shapes of its own, which hardly bend and may reach much further down.
+_ZIPF_FLOORS = np.array([-3.5, -5.5, -8.0])
+_ZIPF_LOG_ODDS = -3.5
+_ZIPF_FREEDOM = 0.005
 # No shape is the truth: the counts get a little relative noise, and the evidence is tempered.
 _MISFIT = 0.005
-_TEMPER = 0.28
-_ROUNDS = 7
+_TEMPER = 0.3
+# Few sources hide much more entropy than this below the typical rate, but for Zipf's law.
+_HIDDEN_NATS = 0.3
+_ROUNDS = 8
+_LONGEST_STEP = 4.0
+_LEVEL_VARIANCE = 100.0
 
 
 class RateFit(NamedTuple):
@@ -48,7 +56,9 @@ class RateFit(NamedTuple):
     items: Floats
     #: Each shape's posterior probability.
     weights: Floats
-    prior_covariance: Floats
+    #: A shape's prior covariance is its freedom times `bending`, plus a free level.
+    bending: Floats
+    freedom: Floats
     #: By shape: the covariance of the bins' log counts with the log items, and with each other.
     cross_covariance: Floats
     bin_covariance: Floats
@@ -58,15 +68,17 @@ class RateFit(NamedTuple):
         parts = self.items * term
         shared = self.cross_covariance @ parts[:, :, None]
         explained = (shared * np.linalg.solve(self.bin_covariance, shared)).sum(axis=(1, 2))
-        variance = ((parts @ self.prior_covariance) * parts).sum(axis=1) - explained
-        return parts.sum(axis=1), np.maximum(variance, 0)
+        means = parts.sum(axis=1)
+        bent = self.freedom * ((parts @ self.bending) * parts).sum(axis=1)
+        return means, np.maximum(bent + _LEVEL_VARIANCE * means**2 - explained, 0)
 
 
 class _Prior(NamedTuple):
     log_rates: Floats
     shapes: Floats
     log_odds: Floats
-    covariance: Floats
+    bending: Floats
+    freedom: Floats
 
 
 def fit_rates(profile: Profile, events: int, kept: float = 1.0) -> RateFit:
@@ -79,23 +91,35 @@ def fit_rates(profile: Profile, events: int, kept: float = 1.0) -> RateFit:
 @lru_cache(maxsize=128)
 def _fit(count_bytes: bytes, item_bytes: bytes, events: int, kept: float) -> RateFit:
     counts, items = np.frombuffer(count_bytes, np.int64), np.frombuffer(item_bytes) * kept
-    bins = np.bincount(_BIN_EDGES.searchsorted(counts, "right") - 1, items, len(_BIN_EDGES) - 1)
+    if irregular := irregularity(Profile(counts, items)):
+        # No shape fits such counts, and a fit that tried hard would run wild.
+        worth = 1 / (1 + items.sum() * irregular**2 / 10)
+        items, kept = items * worth, kept * worth
+    bin_of = _BIN_EDGES.searchsorted(counts, "right") - 1
+    bins = np.bincount(bin_of, items, len(_BIN_EDGES) - 1).astype(np.float64)
     typical, prior = _typical_rate(counts.astype(np.float64), items), _prior()
     size = prior.log_rates.searchsorted(math.log(_LARGEST_RATE / typical))
     odds = np.exp(prior.log_rates[:size]) * (typical / events)
     chances = _binomial_table(odds, events)
     tabled = np.arange(len(chances))
     in_bin = ((tabled >= _BIN_EDGES[:-1, None]) & (tabled < _BIN_EDGES[1:, None])) @ chances + 1e-40
-    covariance = prior.covariance[:size, :size].copy()
-    log_items, evidence, cross, among = _climb(bins, in_bin, prior.shapes[:, :size], covariance)
-    log_weights = _TEMPER * evidence + prior.log_odds
+    bending = prior.bending[:size, :size].copy()
+    log_items, evidence, cross, among = _climb(
+        bins, in_bin, prior.shapes[:, :size], bending, prior.freedom
+    )
+    fitted = np.exp(log_items)
+    # The nats that the unseen items add by being rarer than the typical one.
+    hidden = (fitted * (chances[0] * odds / (1 + odds))) @ -prior.log_rates[:size] / kept
+    unusual = prior.freedom * (np.maximum(hidden, 0) / _HIDDEN_NATS) ** 2 / 2
+    log_weights = _TEMPER * evidence + prior.log_odds - unusual
     weights = np.exp(log_weights - log_weights.max())
     return RateFit(
         odds / (1 + odds),
         chances,
-        np.exp(log_items) / kept,
+        fitted / kept,
         weights / weights.sum(),
-        covariance,
+        bending,
+        prior.freedom,
         cross,
         among,
     )
@@ -124,27 +148,40 @@ def _binomial_table(odds: Floats, events: int) -> Floats:
 @cache
 def _prior() -> _Prior:
     # The grid reaches far enough up for 2**62 events that are all different.
-    x = _STEP * np.arange(-round(_DEEPEST_FLOOR / _STEP) - 1, round(50 / _STEP))
+    x = _STEP * np.arange(round(_ZIPF_FLOORS.min() / _STEP) - 2, round(50 / _STEP))
     # The slope wanders about its mean, so a power law may bend, but does not kink.
     slopes = _SLOPE_SPREAD**2 * np.exp(-np.abs(x[:, None] - x) / _SLOPE_MEMORY)
     integral = _STEP * (np.tri(len(x)) - (x <= 0))
     ripples = 0.08**2 * np.exp(-((x[:, None] - x) ** 2) / 2)
-    covariance = integral @ slopes @ integral.T + ripples + 100
+    bending = integral @ slopes @ integral.T + ripples
 
     # Floors are equally likely on a log scale, but placed closer where the counts can see them.
     places = (np.arange(_FLOORS) + 0.5) / _FLOORS
-    floors = (_HIGHEST_FLOOR - (_DEEPEST_FLOOR + _HIGHEST_FLOOR) * places**1.6)[:, None]
+    floors = _DEEPEST_FLOOR * places[:, None] ** 1.6
     shares = places**0.6
-    laws = (_SLOPE - _FLATTENING * floors) * x - np.logaddexp(0, (floors - x) / 0.09)
-    laws += np.log1p(0.8 * np.exp(-(((x - floors) / 0.3) ** 2) / 2))  # the rarest items pile up
-    uniform = np.logaddexp(-((x / 0.1) ** 2) / 2, -6 - np.maximum(1.5 * x, -6.5 * x))
-    gamma_like = 2.4 * x - 12.4 * np.log1p(0.5 * np.exp(x))
-    log_odds = np.append(np.log(shares / shares.sum()), [_EVEN_SOURCE_LOG_ODDS] * 2)
-    return _Prior(x, np.vstack([laws, uniform, gamma_like]), log_odds, covariance)
+    laws = _SLOPE * x - _cut_off(floors - x)
+    laws += np.log1p(_PILE * np.exp(-(((x - floors) / 0.3) ** 2) / 2))
+    uniform = np.logaddexp(-((x / 0.1) ** 2) / 2, -6 - 1.5 * np.abs(x) - _cut_off(-0.3 - x))
+    gamma_like = 2.4 * x - 12.4 * np.log1p(0.5 * np.exp(x)) - _cut_off(-4 - x)
+    zipf = -x - _cut_off(_ZIPF_FLOORS[:, None] - x)
+    log_odds = [*np.log(shares / shares.sum()), *[_EVEN_SOURCE_LOG_ODDS] * 2]
+    return _Prior(
+        x,
+        np.vstack([laws, uniform, gamma_like, zipf]),
+        np.array(log_odds + [_ZIPF_LOG_ODDS] * len(zipf)),
+        bending,
+        np.array([1.0] * len(log_odds) + [_ZIPF_FREEDOM] * len(zipf)),
+    )
+
+
+def _cut_off(depth: Floats) -> Floats:
+    """How far the log of the items drops at this depth below a floor. No bend can undo it."""
+    drop: Floats = np.logaddexp(0, depth / 0.09) + 30 * np.maximum(depth - 0.5, 0) ** 2
+    return drop
 
 
 def _climb(
-    bins: Floats, in_bin: Floats, shapes: Floats, covariance: Floats
+    bins: Floats, in_bin: Floats, shapes: Floats, bending: Floats, freedom: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Fisher scoring for all shapes at once, then Laplace's approximation to their evidence.
 
@@ -161,13 +198,24 @@ def _climb(
         stretch = (ratio - 1) / np.log(ratio)
         weight = expected * stretch
         residual = (bins - expected) / weight
-        cross = (slopes.reshape(-1, len(covariance)) @ covariance).reshape(slopes.shape)
+        bent = (slopes.reshape(-1, len(bending)) @ bending).reshape(slopes.shape)
+        cross = bent * freedom[:, None, None] + _LEVEL_VARIANCE
         among = cross @ slopes.transpose(0, 2, 1)
         among[:, diagonal, diagonal] += 1 / weight + _MISFIT**2
         target = residual[:, :, None] + slopes @ (log_items - start)[:, :, None]
         dual = np.linalg.solve(among, target)
-        log_items = np.minimum(start + (dual.transpose(0, 2, 1) @ cross)[:, 0], 60)
+        step = start + (dual.transpose(0, 2, 1) @ cross)[:, 0] - log_items
+        # Counts that no shape fits, such as a file read twice, would send a full step astray.
+        log_items = log_items + step * _damping(log_items, step, in_bin)
     deviance = 2 * (bins * np.log(np.maximum(bins, 1e-300) / expected) - bins + expected)
     not_gaussian = (deviance - weight * residual**2) / (1 + weight * _MISFIT**2)
     cost = (dual * target).sum(axis=(1, 2)) + (not_gaussian + np.log(weight)).sum(axis=1)
     return log_items, -(cost + np.linalg.slogdet(among)[1]) / 2, cross, among
+
+
+def _damping(log_items: Floats, step: Floats, in_bin: Floats) -> Floats:
+    """By shape, the share of a step that keeps any rate from swamping all the items so far."""
+    log_seen = log_items + np.log(in_bin.sum(axis=0))
+    room = log_seen.max(axis=1, keepdims=True) - log_seen + _LONGEST_STEP
+    share: Floats = 1 / np.maximum((step / room).max(axis=1, keepdims=True), 1)
+    return share

@@ -2,7 +2,7 @@
 
 An item with an expected count e under the reference, and a ratio r, has a Poisson count of mean
 e·r. The prior on log r is a bell of one of several widths, bent by a few smooth terms, some of
-which vary with e. As with the rates, every width is fitted and they are averaged.
+which vary with e. As with the rates, every such shape is fitted, and they are averaged.
 """
 
 from functools import cache
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamamp._arrays import Floats
+from streamamp._arrays import Floats, Integers
 
 # log r: fine near 0, and far enough out for a common item that the reference nearly rules out.
 _NEAR = np.array([0.04, 0.09, 0.16, 0.26, 0.4, 0.58, 0.8, 1.05, 1.35, 1.7, 2.1, 2.5, 3, 3.5, 4.1])
@@ -18,7 +18,13 @@ _LOG_RATIOS = np.concatenate([[-9, -6.5, -5], -_NEAR[::-1], [0], _NEAR, [4.8, 5.
 _SPACING = np.gradient(_LOG_RATIOS)
 RATIOS = np.exp(_LOG_RATIOS)
 
-_WIDTHS = (0.02, 0.2, 0.5, 1.1, 2.2)
+_WIDTHS = np.array([0.02, 0.2, 0.5, 1.1, 2.2, 0.15, 0.45, 1.0])
+# The last bells follow the ratio of each band of items, and pay for that freedom. One pass of
+# smoothing flattens a steady trend, which the narrowest of them cannot afford.
+_PASSES = np.array([0, 0, 0, 0, 0, 6, 1, 1])
+_FOLLOWS = _PASSES > 0
+_FOLLOWING_LOG_ODDS = -12.0
+_NEARBY_BANDS = 1.5
 _LOG_OUTLIER_SHARE = -8.0
 _BEND = 0.5
 _TRENDS = (0.25, 0.08, 0.1)
@@ -32,22 +38,29 @@ class Cells(NamedTuple):
     items: Floats
     counts: Floats
     expected: Floats
+    #: Twice the log of the expected count, rounded, and shifted to be 0 or more.
+    bands: Integers
 
 
 class RatioFit(NamedTuple):
     cells: Cells
-    #: By width, cell and ratio.
+    #: By shape, cell and ratio.
     posterior: Floats
-    #: Each width's posterior probability.
+    #: Each shape's posterior probability.
     weights: Floats
-    #: By width, ratio and term; and by cell, the trend that multiplies the last terms.
+    #: By shape, ratio and term; and by cell, the trend that multiplies the last terms.
     terms: Floats
     trend: Floats
-    #: By width: the precision of the terms' coefficients.
+    #: By shape: the precision of the terms' coefficients.
     precision: Floats
 
+    def mean(self, values: Floats) -> Floats:
+        """Each cell's posterior mean of a value by cell and ratio."""
+        means: Floats = self.weights @ np.einsum("wcr,cr->wc", self.posterior, values)
+        return means
+
     def sums(self, values: Floats) -> tuple[Floats, Floats]:
-        """Each width's mean and variance for the sum over items of a value by cell and ratio."""
+        """Each shape's mean and variance for the sum over items of a value by cell and ratio."""
         items = self.cells.items
         means = np.einsum("wcr,cr->wc", self.posterior, values)
         centred = values - means[:, :, None]
@@ -60,14 +73,14 @@ class RatioFit(NamedTuple):
 
 def fit_ratios(cells: Cells, kept: float = 1.0) -> RatioFit:
     """`kept` is the share of the rare items that the cells were measured on."""
-    bells, terms = _prior()
+    bells, terms = _bells(cells), _terms()
     items, likelihood, trend = cells.items * kept, _likelihood(cells), _trend(cells)
     plain, identity = terms.shape[2] - len(_TRENDS), np.eye(terms.shape[2])
     coefficients = np.zeros((len(bells), terms.shape[2]))
     for round_ in range(_ROUNDS + 1):
-        level = bells + (terms[:, :, :plain] @ coefficients[:, :plain, None])[:, :, 0]
+        level = (terms[:, :, :plain] @ coefficients[:, :plain, None])[:, :, 0]
         tilt = (terms[:, :, plain:] @ coefficients[:, plain:, None])[:, :, 0]
-        logs = level[:, None, :] + trend[:, None] * tilt[:, None, :]
+        logs = bells + level[:, None, :] + trend[:, None] * tilt[:, None, :]
         prior = np.exp(np.clip(logs, -150, 150))
         prior /= prior.sum(axis=2, keepdims=True)
         posterior = prior * likelihood
@@ -81,7 +94,7 @@ def fit_ratios(cells: Cells, kept: float = 1.0) -> RatioFit:
             length = np.sqrt((step**2).sum(axis=1, keepdims=True))
             coefficients = coefficients + step / np.hypot(1, length / _LONGEST_STEP)
     penalty = (coefficients**2).sum(axis=1) + np.linalg.slogdet(precision)[1]
-    evidence = np.log(chance) @ items - penalty / 2
+    evidence = np.log(chance) @ items - penalty / 2 + _FOLLOWING_LOG_ODDS * _FOLLOWS
     weights = np.exp(evidence - evidence.max())
     return RatioFit(cells, posterior, weights / weights.sum(), terms, trend, precision)
 
@@ -109,18 +122,40 @@ def _likelihood(cells: Cells) -> Floats:
     return likelihood
 
 
+def _bells(cells: Cells) -> Floats:
+    """The log prior by shape, cell and ratio, centred so that each bell's mean ratio is right."""
+    widths = _WIDTHS[:, None]
+    centres = _local_log_ratios(cells) - widths**2 / 2
+    z = (_LOG_RATIOS - centres[:, :, None]) / widths[:, :, None]
+    outliers = np.exp(_LOG_OUTLIER_SHARE - np.maximum(_LOG_RATIOS, -0.3 * _LOG_RATIOS))
+    bells = np.exp(-np.minimum(z**2, 200) / 2) / (2.5 * widths[:, :, None])
+    logs: Floats = np.log((bells + outliers) * _SPACING)
+    return logs
+
+
+def _local_log_ratios(cells: Cells) -> Floats:
+    """By shape and cell, the counts over the expected counts of the items in nearby bands."""
+    bands, band_of = np.unique(cells.bands, return_inverse=True)
+    say = cells.items / (1 + cells.expected / 10)  # no single large item decides
+    nearness = np.exp(-(((bands[:, None] - bands) / _NEARBY_BANDS) ** 2) / 2)
+    seen = nearness @ np.bincount(band_of, say * cells.counts)
+    expected, pseudo = np.bincount(band_of, say * cells.expected), 2 / (1 + seen)
+    passes = [np.ones(len(bands))]
+    for _ in range(_PASSES.max()):
+        passes.append(passes[-1] * (seen + pseudo) / (nearness @ (expected * passes[-1]) + pseudo))
+    logs: Floats = np.clip(np.log(passes), -6, 10)[_PASSES][:, band_of]
+    return logs
+
+
 @cache
-def _prior() -> tuple[Floats, Floats]:
-    """By width: the log of the bell, and the terms, scaled so that coefficients are N(0, 1)."""
+def _terms() -> Floats:
+    """By shape, ratio and term, scaled so that each coefficient's prior is N(0, 1)."""
     y = _LOG_RATIOS
     bumps = np.exp(-((2 * np.arcsinh(y / 2)[:, None] - np.arange(-4, 5.1, 1.3)) ** 2))
     bumps = np.column_stack([bumps, np.exp(-((y / 0.15) ** 2))])
-    outliers = _LOG_OUTLIER_SHARE - np.maximum(y, -0.3 * y)
-    bells, terms = [], []
-    for width in _WIDTHS:
-        z = (y + width**2 / 2) / width  # centred so that the mean ratio is 1
-        bells.append(np.logaddexp(-(z**2) / 2 - np.log(2.5 * width), outliers) + np.log(_SPACING))
-        z = 6 * np.tanh(z / 6)
+    terms = []
+    for width in np.maximum(_WIDTHS, 0.7 * _FOLLOWS):
+        z = 6 * np.tanh((y + width**2 / 2) / width / 6)
         trends = np.column_stack([z, z**2 / 2, 3 * np.tanh(y / 3)]) * _TRENDS
         terms.append(np.column_stack([0.5 * z, 0.2 * z**2, _BEND * bumps, trends]))
-    return np.array(bells), np.array(terms)
+    return np.array(terms)

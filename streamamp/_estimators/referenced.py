@@ -17,7 +17,9 @@ from streamamp._estimators.ratios import RATIOS, Cells, RatioFit, fit_ratios
 from streamamp._reference import Reference
 
 # Around this count an item's own term takes over from the posterior mean.
-_HANDOVER = 25.0
+_L1_HANDOVER = 4.0
+_KL_HANDOVER = 25.0
+_TREND_DOUBT = 0.5
 _LEAST_EXPECTED = 1e-200
 # Cells are numbered by expected count, in bands, and within a band by the count's surplus.
 _LOWEST_BAND, _PLACES = -45, 256
@@ -35,7 +37,7 @@ def fit_reference(counts: Counts, reference: Reference) -> Fitted:
     """For a stream with no event outside the reference, or for L1, which those do not bias."""
     q, absent = reference.aligned(counts)
     inside = q > 0
-    seen = np.concatenate([counts.pooled[inside], np.zeros(len(absent))])
+    seen = np.concatenate([counts.pooled[inside], np.zeros(len(absent))], dtype=np.float64)
     weights = None
     if counts.weights is not None:
         weights = np.concatenate([counts.weights[inside], np.full(len(absent), 1 / counts.kept)])
@@ -63,15 +65,15 @@ def _fitted(seen: Floats, expected: Floats, weights: Floats | None, kept: float)
         means: Floats = sums[used] / items[used]
         return means
 
-    cells = Cells(items[used], mean(seen), mean(expected))
+    cells = Cells(items[used], mean(seen), mean(expected), used // _PLACES)
     surprise = seen * (np.log(np.maximum(seen, 1)) - log_expected - 1) + expected
     shortfall = np.maximum(expected - seen, 0)
     return Fitted(fit_ratios(cells, kept), kept, mean(shortfall), mean(surprise))
 
 
 def l1_correction(fitted: Fitted, events: int) -> Correction:
-    items, counts, expected = fitted.fit.cells
-    trust = _handover(expected)[:, None]
+    items, counts, expected, _ = fitted.fit.cells
+    trust = 1 / (1 + (expected[:, None] / _L1_HANDOVER) ** 4)
     means = expected[:, None] * RATIOS
     spread = np.sqrt(means * np.maximum(1 - expected / events, 0)[:, None]) + 1e-100
     # E max(e − count, 0) − max(e − mean, 0) for a normal count, to within 0.004 deviations.
@@ -82,25 +84,25 @@ def l1_correction(fitted: Fitted, events: int) -> Correction:
     slopes = np.sign(counts - expected) * (1 - trust[:, 0])
     # An item near its expected count may be on either side of it.
     unsure = items @ (counts * (1 - trust[:, 0]) * (np.abs(counts - expected) < 2 * counts**0.5))
-    return _correction(fitted, changes, slopes, float(unsure) / 2, events)
+    return _correction(fitted, 2 * fitted.shortfall, changes, slopes, float(unsure) / 2, events)
 
 
 def kl_correction(fitted: Fitted, events: int) -> Correction:
-    items, counts, expected = fitted.fit.cells
-    trust = _handover(np.maximum(counts, expected))
+    items, counts, expected, _ = fitted.fit.cells
+    trust = 1 / (1 + (np.maximum(counts, expected) / _KL_HANDOVER) ** 2)
     posterior = expected[:, None] * (RATIOS * (np.log(RATIOS) - 1) + 1) - fitted.surprise[:, None]
     bias = np.maximum(1 - counts / events, 0) * np.minimum(counts, 1) / 2
     changes = trust[:, None] * posterior - ((1 - trust) * bias)[:, None]
+    # The posterior means need not add up to the events. Each event astray is worth the mean KL.
+    rough = float(items @ (fitted.surprise + fitted.fit.mean(changes))) / events
+    changes += max(rough, 0) * trust[:, None] * (counts[:, None] - expected[:, None] * RATIOS)
     slopes = np.log((counts + 0.5) / (expected + 0.5)) * (1 - trust)
-    return _correction(fitted, changes, slopes, float(items @ (1 - trust)) / 2, events)
-
-
-def _handover(size: Floats) -> Floats:
-    return 1 / (1 + (size / _HANDOVER) ** 2)
+    second_order = float(items @ (1 - trust)) / 2
+    return _correction(fitted, fitted.surprise, changes, slopes, second_order, events)
 
 
 def _correction(
-    fitted: Fitted, changes: Floats, slopes: Floats, second_order: float, events: int
+    fitted: Fitted, terms: Floats, changes: Floats, slopes: Floats, second_order: float, events: int
 ) -> Correction:
     """`slopes` say how each cell's own terms move with its counts."""
     fit = fitted.fit
@@ -109,7 +111,19 @@ def _correction(
         squares = np.einsum("wcr,cr->wc", fit.posterior, changes**2) @ fit.cells.items
         variances = variances + squares * (1 / fitted.kept - 1)
     shift = float(fit.weights @ means)
-    shift = trusted(shift, float(fit.weights @ (variances + (means - shift) ** 2)))
+    shift = trusted(shift, float(fit.weights @ (variances + (means - shift) ** 2)) + second_order)
     mass = fit.cells.items * fit.cells.counts
     noise = float(mass @ (slopes - mass @ slopes / events) ** 2) + second_order
+    noise += _reach(fit.cells, terms + fit.mean(changes)) ** 2
     return Correction(shift / events, means / events, (variances + noise) / events**2, fit.weights)
+
+
+def _reach(cells: Cells, terms: Floats) -> float:
+    """How far the fit may be off for items too rare to show their own ratio.
+
+    If they are estimated to differ from the items just above them, that trend was extrapolated.
+    """
+    rare = cells.items / (1 + cells.expected**2)
+    next_up = (cells.items - rare) / (1 + cells.expected / 10)
+    usual = next_up @ terms / max(float(next_up @ cells.expected), _LEAST_EXPECTED)
+    return _TREND_DOUBT * float(rare @ (terms - usual * cells.expected))

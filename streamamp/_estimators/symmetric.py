@@ -9,17 +9,27 @@ import numpy as np
 from streamamp._arrays import Floats
 from streamamp._counts import Counts
 from streamamp._estimators.correction import Correction, trusted
+from streamamp._estimators.independence import IRREGULAR, irregularity
 from streamamp._estimators.rates import LARGE_COUNT, RateFit, fit_rates
 from streamamp._properties import SupportSize, Symmetric
 
 # Around this count the curvature takes over from the fit.
 _HANDOVER = 10.0
+# With fewer items than about this, doubt about the fit holds the correction back.
+_FEW_ITEMS = 45
 
 
 def symmetric_correction(counts: Counts, prop: Symmetric) -> Correction:
     fit = fit_rates(counts.profile, counts.events, counts.kept)
-    if isinstance(prop, SupportSize):
-        return _unseen_items(fit, prop)
+    correction = (
+        _unseen_items(fit, prop) if isinstance(prop, SupportSize) else _bias(counts, fit, prop)
+    )
+    # Counts that are not from independent draws say nothing sure about the unseen items.
+    belief = max(1 - irregularity(counts.profile, counts.kept) / IRREGULAR, 0)
+    return correction._replace(shift=correction.shift * belief)
+
+
+def _bias(counts: Counts, fit: RateFit, prop: Symmetric) -> Correction:
     n = float(counts.events)
     seen, items = counts.profile.counts.astype(np.float64), counts.profile.items
     tabled = np.arange(1.0, len(fit.chances))
@@ -30,10 +40,14 @@ def symmetric_correction(counts: Counts, prop: Symmetric) -> Correction:
     means, variances = fit.sums(rest)
     means -= items @ bias[size:]
     shift = float(fit.weights @ means)
-    # The fit's own noise: how far the correction would move with one more or one fewer item.
-    shift = trusted(shift, float(fit.weights @ variances))
-    noise = _sampling_variance(seen, items, slope[size:], bias[size:], float(value[0]))
-    return Correction(shift, means, variances + noise, fit.weights)
+    slope, bias = slope[size:], bias[size:]
+    mean_slope = float((items * seen) @ slope / (items @ seen))
+    # One more item that the sample may have missed, and the delta method's second order.
+    grain = (float(value[0]) - mean_slope) ** 2 + 2 * float(items @ bias**2)
+    misfit = float(fit.weights @ (variances + (means - shift) ** 2))
+    few = 1 / (1 + (counts.distinct / _FEW_ITEMS) ** 4)
+    noise = grain + float((items * seen) @ (slope - mean_slope) ** 2)
+    return Correction(trusted(shift, grain + few * misfit), means, variances + noise, fit.weights)
 
 
 def _local_shape(prop: Symmetric, counts: Floats, n: float) -> tuple[Floats, Floats, Floats]:
@@ -45,15 +59,6 @@ def _local_shape(prop: Symmetric, counts: Floats, n: float) -> tuple[Floats, Flo
     return value, (above - below) / (2 * step), bias
 
 
-def _sampling_variance(
-    seen: Floats, items: Floats, slope: Floats, bias: Floats, singleton: float
-) -> float:
-    """The delta method to second order, and one more item that the sample may have missed."""
-    events = items * seen
-    mean = events @ slope / events.sum()
-    return float(events @ (slope - mean) ** 2 + 2 * items @ bias**2 + (singleton - mean) ** 2)
-
-
 def _unseen_items(fit: RateFit, prop: SupportSize) -> Correction:
     unseen = fit.chances[0]
     if prop.min_probability is not None:
@@ -62,5 +67,6 @@ def _unseen_items(fit: RateFit, prop: SupportSize) -> Correction:
     means, variances = fit.sums(unseen)
     # The shapes differ by orders of magnitude here, and the deepest would own a plain average.
     shift = float(np.exp(fit.weights @ np.log(means + 1e-300)))
-    shift = trusted(shift, float(fit.weights @ (variances / (means + 1e-100) ** 2)) * shift**2)
+    relative = float(fit.weights @ (variances / (means + 1e-100) ** 2))
+    shift = trusted(shift, 1 + shift + relative * shift**2 / 3)
     return Correction(shift, means, variances + means, fit.weights)
