@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -8,3 +9,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a slow service stay with one worker, so that it starts once."""
+    for item in items:
+        if item.path.parent.name == "spark_connector":
+            item.add_marker(pytest.mark.xdist_group("spark"))
+        elif item.path.name == "test_browser.py":
+            item.add_marker(pytest.mark.xdist_group("browser"))

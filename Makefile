@@ -1,0 +1,38 @@
+# `make run` and `make test` each set up their own environment. They need Python 3.11+ and a C compiler.
+PYTHON ?= python3
+COMPILED := pyproject.toml setup.py $(wildcard streamamp/*.pyx streamamp/*.pxi)
+
+.PHONY: run demo test lint clean
+
+run: .venv/.installed
+	.venv/bin/streamamp estimate examples/flights.csv --field tailnum
+
+demo: .venv/.installed
+	.venv/bin/streamamp demo
+
+# Two workers, since much of the time goes to waiting for brokers. BLAS threads only get in the way.
+test: .venv-dev/.installed
+	OPENBLAS_NUM_THREADS=1 .venv-dev/bin/python -m pytest -n 2 --dist loadgroup $(TESTS)
+
+lint: .venv-dev/.installed
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+	.venv-dev/bin/lint-imports --no-cache
+
+clean:
+	rm -rf .venv .venv-dev build dist *.egg-info streamamp/_native.c streamamp/_native.*.so
+
+.venv/.installed: $(COMPILED)
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+# PySpark is a large download, and of no use without Java.
+.venv-dev/.installed: $(COMPILED)
+	$(PYTHON) -m venv .venv-dev
+	.venv-dev/bin/python -m pip install --quiet --disable-pip-version-check \
+		--editable ".[test,lint$(if $(shell command -v java),$(COMMA)spark)]"
+	touch $@
+
+COMMA := ,
