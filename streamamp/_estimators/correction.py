@@ -24,9 +24,9 @@ class Correction(NamedTuple):
     variances: Floats
     weights: Floats
 
-    def bounds(self, confidence: float, more_variance: float) -> tuple[float, float]:
+    def bounds(self, confidence: float) -> tuple[float, float]:
         """The central interval, stretched if need be to hold `shift`."""
-        spreads = np.sqrt(self.variances + more_variance + (_MISFIT * self.means) ** 2)
+        spreads = np.sqrt(self.variances + (_MISFIT * self.means) ** 2)
         points = (self.means[:, None] + spreads[:, None] * _NORMAL_POINTS).ravel()
         order = points.argsort()
         mass = np.outer(self.weights, _NORMAL_MASS).ravel()[order]
@@ -35,8 +35,8 @@ class Correction(NamedTuple):
         return min(float(low), self.shift), max(float(high), self.shift)
 
 
-def trusted(shift: float, variance: float) -> float:
+def faded(shift: float, variance: float, deviations: tuple[float, float] = _DOUBT) -> float:
     """Fades out a correction that hardly stands out of its noise, as when a few items decide it."""
-    low, high = _DOUBT
+    low, high = deviations
     level = min(max((abs(shift) / math.sqrt(variance + 1e-300) - low) / (high - low), 0), 1)
     return shift * level * (2 - level)

@@ -35,11 +35,10 @@ def sum_bounds(
     counts: Counts, prop: Property, plugin: float, correction: Correction, confidence: float
 ) -> tuple[float, float]:
     """Bounds on the sum, for sampling noise, the unseen items and the memory cap."""
-    from_cap = 0.0 if counts.sampling is None else plugin_cap_variance(counts, prop)
-    low, high = (plugin + end for end in correction.bounds(confidence, from_cap))
+    low, high = (plugin + end for end in correction.bounds(confidence))
     if isinstance(prop, SupportSize):
         z = NormalDist().inv_cdf((1 + confidence) / 2)
-        slack = z * math.sqrt(from_cap)
+        slack = z * math.sqrt(plugin_cap_variance(counts, prop))
         low = max(low, plugin - slack)
         if prop.min_probability is not None:
             high = max(high, plugin + slack + _most_unseen(counts, prop.min_probability, z))

@@ -14,20 +14,32 @@ from streamamp._arrays import Floats, Integers
 
 # log r: fine near 0, and far enough out for a common item that the reference nearly rules out.
 _NEAR = np.array([0.04, 0.09, 0.16, 0.26, 0.4, 0.58, 0.8, 1.05, 1.35, 1.7, 2.1, 2.5, 3, 3.5, 4.1])
-_LOG_RATIOS = np.concatenate([[-9, -6.5, -5], -_NEAR[::-1], [0], _NEAR, [4.8, 5.6, 6.6, 8, 10, 13]])
-_SPACING = np.gradient(_LOG_RATIOS)
+_GRID = np.concatenate([[-9, -6.5, -5], -_NEAR[::-1], [0], _NEAR, [4.8, 5.6, 6.6, 8, 10, 13]])
+# Each point stands for a stretch of log ratios, but the last is for items that are unchanged.
+_LOG_RATIOS = np.append(_GRID, 0)
+STRETCHES = np.append(np.gradient(_GRID), 0)
 RATIOS = np.exp(_LOG_RATIOS)
 
-_WIDTHS = np.array([0.02, 0.2, 0.5, 1.1, 2.2, 0.15, 0.45, 1.0])
-# The last bells follow the ratio of each band of items, and pay for that freedom. One pass of
-# smoothing flattens a steady trend, which the narrowest of them cannot afford.
-_PASSES = np.array([0, 0, 0, 0, 0, 6, 1, 1])
-_FOLLOWS = _PASSES > 0
-_FOLLOWING_LOG_ODDS = -12.0
+# One row for each shape: the bell's width; how freely it bends; the odds that an item is exactly
+# unchanged; the passes of smoothing with which its centre follows each band's own ratio (one pass
+# flattens a steady trend); and its log odds, which are low where its freedom would fit noise.
+_SHAPES = np.array(
+    [
+        (0.02, 0.1, 30, 0, 0),
+        (0.2, 0.1, 1e-4, 0, 0),
+        (0.5, 0.1, 1e-4, 0, 0),
+        (1.1, 0.1, 1e-4, 0, 0),
+        (2.2, 0.1, 1e-4, 0, 0),
+        (0.7, 1.0, 1e-4, 0, -12),
+        (0.15, 0.1, 1e-4, 6, -12),
+        (0.45, 0.1, 1e-4, 1, -12),
+        (1.0, 0.1, 1e-4, 1, -12),
+    ]
+)
+_WIDTHS, _BENDS, _UNCHANGED_ODDS, _PASSES, _LOG_ODDS = _SHAPES.T
 _NEARBY_BANDS = 1.5
 _LOG_OUTLIER_SHARE = -8.0
-_BEND = 0.5
-_TRENDS = (0.25, 0.08, 0.1)
+_TRENDS = (0.2, 0.04, 0.07)
 _LONGEST_STEP = 3.0
 _ROUNDS = 6
 
@@ -94,7 +106,7 @@ def fit_ratios(cells: Cells, kept: float = 1.0) -> RatioFit:
             length = np.sqrt((step**2).sum(axis=1, keepdims=True))
             coefficients = coefficients + step / np.hypot(1, length / _LONGEST_STEP)
     penalty = (coefficients**2).sum(axis=1) + np.linalg.slogdet(precision)[1]
-    evidence = np.log(chance) @ items - penalty / 2 + _FOLLOWING_LOG_ODDS * _FOLLOWS
+    evidence = np.log(chance) @ items - penalty / 2 + _LOG_ODDS
     weights = np.exp(evidence - evidence.max())
     return RatioFit(cells, posterior, weights / weights.sum(), terms, trend, precision)
 
@@ -116,7 +128,7 @@ def _likelihood(cells: Cells) -> Floats:
     counts, means = cells.counts[:, None], cells.expected[:, None] * RATIOS
     deviance = counts * np.log(np.maximum(counts, 1e-9) / means) - counts + means
     # A large count is sharper than the grid, so it is blurred to the grid's spacing.
-    blur = 1 + counts * (_LOG_RATIOS != 0) * _SPACING**2 / 4
+    blur = 1 + counts * STRETCHES**2 / 4
     logs = -deviance / blur - np.log(blur) / 2
     likelihood: Floats = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -60))
     return likelihood
@@ -129,21 +141,23 @@ def _bells(cells: Cells) -> Floats:
     z = (_LOG_RATIOS - centres[:, :, None]) / widths[:, :, None]
     outliers = np.exp(_LOG_OUTLIER_SHARE - np.maximum(_LOG_RATIOS, -0.3 * _LOG_RATIOS))
     bells = np.exp(-np.minimum(z**2, 200) / 2) / (2.5 * widths[:, :, None])
-    logs: Floats = np.log((bells + outliers) * _SPACING)
+    masses = (bells + outliers) * STRETCHES
+    masses[:, :, -1] = _UNCHANGED_ODDS[:, None]
+    logs: Floats = np.log(masses)
     return logs
 
 
 def _local_log_ratios(cells: Cells) -> Floats:
     """By shape and cell, the counts over the expected counts of the items in nearby bands."""
     bands, band_of = np.unique(cells.bands, return_inverse=True)
-    say = cells.items / (1 + cells.expected / 10)  # no single large item decides
+    say = cells.items / (1 + np.maximum(cells.expected, cells.counts) / 10)  # no large item decides
     nearness = np.exp(-(((bands[:, None] - bands) / _NEARBY_BANDS) ** 2) / 2)
     seen = nearness @ np.bincount(band_of, say * cells.counts)
     expected, pseudo = np.bincount(band_of, say * cells.expected), 2 / (1 + seen)
     passes = [np.ones(len(bands))]
-    for _ in range(_PASSES.max()):
+    for _ in range(int(_PASSES.max())):
         passes.append(passes[-1] * (seen + pseudo) / (nearness @ (expected * passes[-1]) + pseudo))
-    logs: Floats = np.clip(np.log(passes), -6, 10)[_PASSES][:, band_of]
+    logs: Floats = np.clip(np.log(passes), -6, 10)[_PASSES.astype(int)][:, band_of]
     return logs
 
 
@@ -154,8 +168,8 @@ def _terms() -> Floats:
     bumps = np.exp(-((2 * np.arcsinh(y / 2)[:, None] - np.arange(-4, 5.1, 1.3)) ** 2))
     bumps = np.column_stack([bumps, np.exp(-((y / 0.15) ** 2))])
     terms = []
-    for width in np.maximum(_WIDTHS, 0.7 * _FOLLOWS):
+    for width, bend in zip(np.maximum(_WIDTHS, 0.7 * (_PASSES > 0)), _BENDS, strict=True):
         z = 6 * np.tanh((y + width**2 / 2) / width / 6)
         trends = np.column_stack([z, z**2 / 2, 3 * np.tanh(y / 3)]) * _TRENDS
-        terms.append(np.column_stack([0.5 * z, 0.2 * z**2, _BEND * bumps, trends]))
+        terms.append(np.column_stack([0.5 * z, 0.2 * z**2, bend * bumps, trends]))
     return np.array(terms)

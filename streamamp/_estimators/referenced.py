@@ -12,8 +12,8 @@ import numpy as np
 
 from streamamp._arrays import Floats
 from streamamp._counts import Counts
-from streamamp._estimators.correction import Correction, trusted
-from streamamp._estimators.ratios import RATIOS, Cells, RatioFit, fit_ratios
+from streamamp._estimators.correction import Correction, faded
+from streamamp._estimators.ratios import RATIOS, STRETCHES, Cells, RatioFit, fit_ratios
 from streamamp._reference import Reference
 
 # Around this count an item's own term takes over from the posterior mean.
@@ -78,7 +78,10 @@ def l1_correction(fitted: Fitted, events: int) -> Correction:
     spread = np.sqrt(means * np.maximum(1 - expected / events, 0)[:, None]) + 1e-100
     # E max(e − count, 0) − max(e − mean, 0) for a normal count, to within 0.004 deviations.
     z = np.minimum(np.abs(means - expected[:, None]) / spread, 30)
-    bias = spread * np.exp(-1.25 * z - 0.31 * z**2) / math.sqrt(2 * math.pi)
+    bias = spread * np.exp(-1.25 * z - 0.31 * z**2)
+    bias /= np.hypot(
+        math.sqrt(2 * math.pi), 2 * means * STRETCHES / spread
+    )  # its mean over a stretch
     posterior = expected[:, None] * np.maximum(1 - RATIOS, 0) - fitted.shortfall[:, None]
     changes = 2 * (trust * posterior - (1 - trust) * bias)
     slopes = np.sign(counts - expected) * (1 - trust[:, 0])
@@ -111,7 +114,7 @@ def _correction(
         squares = np.einsum("wcr,cr->wc", fit.posterior, changes**2) @ fit.cells.items
         variances = variances + squares * (1 / fitted.kept - 1)
     shift = float(fit.weights @ means)
-    shift = trusted(shift, float(fit.weights @ (variances + (means - shift) ** 2)) + second_order)
+    shift = faded(shift, float(fit.weights @ (variances + (means - shift) ** 2)) + second_order)
     mass = fit.cells.items * fit.cells.counts
     noise = float(mass @ (slopes - mass @ slopes / events) ** 2) + second_order
     noise += _reach(fit.cells, terms + fit.mean(changes)) ** 2
@@ -123,7 +126,8 @@ def _reach(cells: Cells, terms: Floats) -> float:
 
     If they are estimated to differ from the items just above them, that trend was extrapolated.
     """
-    rare = cells.items / (1 + cells.expected**2)
-    next_up = (cells.items - rare) / (1 + cells.expected / 10)
+    items = cells.items / (1 + (cells.counts / _KL_HANDOVER) ** 2)  # a large count shows its ratio
+    rare = items / (1 + cells.expected**2)
+    next_up = (items - rare) / (1 + cells.expected / 10)
     usual = next_up @ terms / max(float(next_up @ cells.expected), _LEAST_EXPECTED)
     return _TREND_DOUBT * float(rare @ (terms - usual * cells.expected))

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamamp._arrays import Floats
 from streamamp._counts import Counts
-from streamamp._estimators.correction import Correction, trusted
+from streamamp._estimators.correction import Correction, faded
 from streamamp._estimators.independence import IRREGULAR, irregularity
 from streamamp._estimators.rates import LARGE_COUNT, RateFit, fit_rates
 from streamamp._properties import SupportSize, Symmetric
@@ -47,7 +47,7 @@ def _bias(counts: Counts, fit: RateFit, prop: Symmetric) -> Correction:
     misfit = float(fit.weights @ (variances + (means - shift) ** 2))
     few = 1 / (1 + (counts.distinct / _FEW_ITEMS) ** 4)
     noise = grain + float((items * seen) @ (slope - mean_slope) ** 2)
-    return Correction(trusted(shift, grain + few * misfit), means, variances + noise, fit.weights)
+    return Correction(faded(shift, grain + few * misfit), means, variances + noise, fit.weights)
 
 
 def _local_shape(prop: Symmetric, counts: Floats, n: float) -> tuple[Floats, Floats, Floats]:
@@ -68,5 +68,5 @@ def _unseen_items(fit: RateFit, prop: SupportSize) -> Correction:
     # The shapes differ by orders of magnitude here, and the deepest would own a plain average.
     shift = float(np.exp(fit.weights @ np.log(means + 1e-300)))
     relative = float(fit.weights @ (variances / (means + 1e-100) ** 2))
-    shift = trusted(shift, 1 + shift + relative * shift**2 / 3)
+    shift = faded(shift, 1 + shift + relative * shift**2 / 3)
     return Correction(shift, means, variances + means, fit.weights)
