@@ -3,6 +3,7 @@
 
 cdef enum:
     MOST_SINGLE_TOSSES = 65536
+    MOST_TOSSES_ON_READING = 1024  # a snapshot may split a million totals
 
 cdef struct Coin:
     uint64_t seed
@@ -43,3 +44,22 @@ cdef inline uint64_t toss_many(Coin *coin, uint64_t count) noexcept nogil:
         coin.tosses += taken
         count -= taken
     return heads
+
+
+def split_totals(const uint64_t[::1] keys not None, const int64_t[::1] totals not None,
+                 uint64_t seed):
+    """A binomial N' for each total, which depends only on its key and the seed."""
+    cdef Py_ssize_t i
+    cdef Coin coin
+    cdef int64_t[::1] heads
+    if totals.shape[0] != keys.shape[0]:
+        raise ValueError("keys and totals differ in length")
+    heads = head_array = np.empty(keys.shape[0], np.int64)
+    with nogil:
+        for i in range(keys.shape[0]):
+            coin.seed, coin.tosses = keys[i] ^ mix(seed), 0
+            if totals[i] > MOST_TOSSES_ON_READING:
+                heads[i] = approximate_heads(totals[i], coin.seed)
+            else:
+                heads[i] = toss_many(&coin, totals[i])
+    return head_array

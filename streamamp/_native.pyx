@@ -29,6 +29,7 @@ include "_coin.pxi"
 include "_table.pxi"
 include "_tracker.pxi"
 include "_store.pxi"
+include "_arranging.pxi"
 
 cdef uint64_t EVENT_LIMIT = MOST_EVENTS
 cdef object ONE = 1

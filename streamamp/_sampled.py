@@ -7,6 +7,7 @@ import numpy as np
 from streamamp._arrays import Floats, Integers, Keys
 from streamamp._contents import EVERY_KEY, Contents
 from streamamp._counts import Counts, Sampling, profile_of
+from streamamp._native import find_keys, group_by_number, home_order, number_keys, split_totals
 
 # Fewer checked items than this say too little about how many events the tracker misses.
 _FEWEST_CHECKED = 8
@@ -19,28 +20,29 @@ def sampled_counts(contents: Contents) -> Counts:
     The tracker treats sampled items like any others. So those in both show how many events it
     misses, and leaving them out of the sample leaves a fair sample of the rest.
     """
-    order = np.argsort(contents.keys)
+    # Rows are put in one order, so that not even rounding depends on the table's layout.
+    order = home_order(contents.keys)
     keys, first, second = contents.keys[order], contents.first[order], contents.second[order]
     pooled = first + second
     tracked, held = _frequent_items(contents)
     in_sample = tracked <= np.uint64(contents.threshold)
-    rows = np.searchsorted(keys, tracked[in_sample])
-    found = np.append(keys, np.uint64(0))[rows] == tracked[in_sample]
-    rows, checked_held = rows[found], held[in_sample][found]
+    inside, outside = np.flatnonzero(in_sample), np.flatnonzero(~in_sample)
+    rows = find_keys(keys, tracked[inside])
+    rows, checked_held = rows[rows >= 0], held[inside][rows >= 0]
     checked_true = np.maximum(pooled[rows], checked_held)
-    frequent = np.zeros(len(keys), np.bool_)
-    frequent[rows] = True
 
-    tracked, held = tracked[~in_sample], held[~in_sample]
+    tracked, held = tracked[outside], held[outside]
     missed, slack = _missed_events(tracked, held, checked_held, checked_true - checked_held)
     unexplained = contents.events - int(pooled.sum()) - int(held.sum())
     if (imputed := missed.sum(dtype=np.float64)) > max(unexplained, 0):
         missed = (missed * (max(unexplained, 0) / imputed)).astype(np.int64)
     unexplained -= int(missed.sum())
     others = 2**64 / max(contents.threshold, 1) - 1
-    weights = np.ones(len(keys) + len(tracked))
-    weights[: len(keys)][~frequent] += _calibrated(pooled[~frequent], others, unexplained)
-    frequent = np.concatenate([frequent, np.ones(len(tracked), np.bool_)])
+    frequent = np.ones(len(keys) + len(tracked), np.bool_)
+    frequent[: len(keys)] = False
+    frequent[rows] = True
+    weights, rest = np.ones(len(frequent)), np.flatnonzero(~frequent)
+    weights[rest] = 1 + _calibrated(pooled[rest], others, unexplained)
     totals = held + missed
     if frequent.all() and 2 * unexplained > contents.events:
         # Reverts have emptied the sample. One row stands for as many items as it could overlook.
@@ -49,7 +51,7 @@ def sampled_counts(contents: Contents) -> Counts:
         weights, slack = np.append(weights, unexplained / count), np.append(slack, count)
         frequent = np.append(frequent, False)
     # Given an item's total, its split is binomial, so the tracker need not store it.
-    heads = np.random.default_rng(contents.seed).binomial(totals, 0.5)
+    heads = split_totals(tracked, totals, contents.seed)
     sampling = Sampling(
         threshold=max(contents.threshold, 1),
         weights=weights,
@@ -69,10 +71,10 @@ def sampled_counts(contents: Contents) -> Counts:
 
 
 def _frequent_items(contents: Contents) -> tuple[Keys, Integers]:
-    """The tracked items in key order, but for newcomers whose counts are mostly unknown."""
-    established = (contents.held >= 2) & (contents.held >= contents.credit / 2)
+    """The tracked items in home order, but for newcomers whose counts are mostly unknown."""
+    established = np.flatnonzero((contents.held >= 2) & (contents.held >= contents.credit / 2))
     keys, held = contents.tracked[established], contents.held[established]
-    order = np.argsort(keys)
+    order = home_order(keys)
     return keys[order], held[order]
 
 
@@ -84,16 +86,20 @@ def _missed_events(
         # An item waits about as many events to be admitted as the weaker tracked items hold.
         wait = float(np.quantile(held, 0.25)) if len(held) else 0.0
         return np.zeros(len(held), np.int64), np.full(len(held), wait)
-    order = np.argsort(checked_held, kind="stable")
-    checked_held, checked_missed = checked_held[order], checked_missed[order]
-    low = np.searchsorted(checked_held, held, "left")
-    high = np.searchsorted(checked_held, held, "right")
+    # The work is done once for each count, of which there are far fewer than items.
+    counts = np.concatenate([held, checked_held])
+    numbers, firsts = number_keys(counts.view(np.uint64))
+    ranks = counts[firsts].argsort().argsort()[numbers]
+    ranks, checked_ranks = ranks[: len(held)], ranks[len(held) :]
+    ordered, high = group_by_number(checked_missed.view(np.uint64), checked_ranks, len(firsts))
+    low = np.append(0, high[:-1])
     width = np.maximum(high - low, _NEIGHBOURS)
-    start = np.clip((low + high - width) // 2, 0, len(order) - width)
-    chosen = start + (keys >> np.uint64(16)).astype(np.int64) % width
-    squares = np.concatenate([[0], np.cumsum(np.square(checked_missed, dtype=np.float64))])
+    start = np.clip((low + high - width) // 2, 0, len(ordered) - width)
+    squares = np.concatenate([[0], np.cumsum(np.square(ordered, dtype=np.float64))])
     slack = np.sqrt(np.maximum(squares[start + width] - squares[start], 0) / width)
-    return checked_missed[chosen], slack
+    # Bits 16 to 39 of a key choose its neighbour: they do not decide whether it is sampled.
+    chosen = start[ranks] + ((keys.view(np.int64) >> 16 & 0xFFFFFF) * width[ranks] >> 24)
+    return ordered.view(np.int64)[chosen], slack[ranks]
 
 
 def _calibrated(counts: Integers, others: float, events: int) -> Floats:

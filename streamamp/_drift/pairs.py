@@ -7,6 +7,7 @@ import numpy as np
 from streamamp._arrays import Flags, Floats, Integers, Keys
 from streamamp._contents import EVERY_KEY
 from streamamp._counts import Counts
+from streamamp._native import number_keys
 
 # An item this many times the tracker's waiting time is nearly sure to be tracked.
 _SURELY_TRACKED = 6
@@ -72,17 +73,9 @@ def pair_with_distribution(counts: Counts, keys: Keys, q: Floats) -> Pairs:
 
 def _pair_exactly(first: Counts, second: Counts) -> Pairs:
     keys = np.concatenate([first.keys, second.keys])
-    order = keys.argsort()
-    keys = keys[order]
-    shared = np.flatnonzero(keys[1:] == keys[:-1])
-    one, other = order[shared], order[shared + 1]
-    left, right = np.minimum(one, other), np.maximum(one, other) - len(first.keys)
-    beside = np.zeros(len(first.keys), np.int64)
-    beside[left] = second.pooled[right]
-    alone = np.ones(len(second.keys), bool)
-    alone[right] = False
-    b = np.concatenate([beside, second.pooled[alone]])
-    a = np.concatenate([first.pooled, np.zeros(len(b) - len(beside), np.int64)])
+    places, distinct = number_keys(keys, len(keys))
+    a, b = np.zeros((2, len(distinct)), np.int64)
+    a[: len(first.keys)], b[places[len(first.keys) :]] = first.pooled, second.pooled
     a, b, items = _tally(a, b)
     ones = np.ones(len(items))
     n, m = float(first.events), float(second.events)

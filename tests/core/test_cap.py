@@ -128,3 +128,16 @@ def test_a_sample_that_reverts_have_emptied_still_gives_an_answer(left):
     assert snapshot.events == left
     assert 1 <= snapshot.distinct_seen <= left
     assert 0 <= snapshot.estimate("entropy").value < math.inf
+
+
+def test_a_capped_snapshot_does_not_depend_on_the_tables_layout():
+    sketch, rng = sa.Sketch("64KiB", seed=1), np.random.default_rng(0)
+    sketch.update_many(rng.zipf(1.1, 200_000))
+    contents = sketch._contents()
+    rows, places = rng.permutation(len(contents.keys)), rng.permutation(len(contents.tracked))
+    shuffled = contents._replace(
+        **{name: getattr(contents, name)[rows] for name in ("keys", "first", "second")},
+        **{name: getattr(contents, name)[places] for name in ("tracked", "held", "credit")},
+    )
+    assert not sketch.exact
+    assert sa.Snapshot._of(shuffled).to_dict() == sketch.snapshot().to_dict()
