@@ -3,9 +3,10 @@
     python benchmarks/watch.py [--events N]
 
 In the first table, batches of Arrow strings are made beforehand, so reading costs nothing and hides
-nothing. In the second, the command reads a CSV file. "Ingest" leaves out the time spent on
-estimates; "in all" has the default properties, intervals and drift for every group of every window.
-The third table is a live stream of 10,000 groups. Times are CPU times, but for the pauses.
+nothing. In the next two, the command reads a long and a short CSV file: a report costs the same
+however few events it covers. "Ingest" leaves out the time spent on estimates; "in all" has the
+default properties, intervals and drift for every group of every window. The last table is a live
+stream of 10,000 groups. Times are CPU times, but for the pauses.
 """
 
 import argparse
@@ -148,11 +149,11 @@ def on_batches(batches: list[Batch], repeats: int) -> None:
         print(f"| {name} | {rate:.1f} | {ingest:.2f}× | {total:.2f}× |", flush=True)
     ingest, total = times["windows, 100 groups"] / times["windows"]
     print(f"\nWindows with 100 groups ÷ without: ingest {ingest:.2f}×, in all {total:.2f}×.")
-    print("The target is 3×.\n")
+    print("The target is 3×.")
 
 
 def on_a_file(events: int) -> None:
-    print(f"The command on a CSV file of {events:,} rows; {WINDOWS} windows.\n")
+    print(f"\nThe command on a CSV file of {events:,} rows; {WINDOWS} windows.\n")
     print("| Watch | Million events a second | In all ÷ all time | Target |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "events.csv")
@@ -190,6 +191,7 @@ def main() -> None:
     args = parser.parse_args()
     on_batches(make_batches(args.events), args.repeats)
     on_a_file(args.events // 4)
+    on_a_file(args.events // 20)
     live()
 
 

@@ -170,14 +170,18 @@ def _arrow_keys(array: Any, hash_seed: int) -> Keys:
         return np.zeros(len(array), np.uint64)
     keys = _arrow_value_keys(array, hash_seed)
     if array.null_count:
-        # Read from the bitmap, because Arrow's `to_numpy` imports pandas, which is slow.
-        skipped, first = divmod(array.offset, 8)
-        bitmap = np.frombuffer(array.buffers()[0], np.uint8)[skipped:]
-        keys *= np.unpackbits(bitmap, count=first + len(array), bitorder="little")[first:]
+        keys *= arrow_validity(array)
     return keys
 
 
-def _arrow_numbers(array: Any) -> NDArray[Any]:
+def arrow_validity(array: Any) -> NDArray[np.uint8]:
+    """0 for each null, else 1. From the bitmap, because `to_numpy` would import pandas."""
+    skipped, first = divmod(array.offset, 8)
+    bitmap = np.frombuffer(array.buffers()[0], np.uint8)[skipped:]
+    return np.unpackbits(bitmap, count=first + len(array), bitorder="little")[first:]
+
+
+def arrow_numbers(array: Any) -> NDArray[Any]:
     """The values in place, whatever lies under the nulls."""
     import pyarrow as pa
 
@@ -199,7 +203,7 @@ def _arrow_value_keys(array: Any, hash_seed: int) -> Keys:
         text = np.frombuffer(data or b"", np.uint8)
         return _native.hash_texts(ends[array.offset :], text, hash_seed)
     if types.is_integer(kind) or types.is_floating(kind):
-        return keys_of(_arrow_numbers(array), hash_seed)
+        return keys_of(arrow_numbers(array), hash_seed)
     if types.is_string_view(kind) or types.is_binary_view(kind):
         return _arrow_value_keys(array.cast(pa.large_binary()), hash_seed)
     if types.is_dictionary(kind):
@@ -223,4 +227,4 @@ def _arrow_value_keys(array: Any, hash_seed: int) -> Keys:
 
 def _decoded(encoded: Any, dictionary_keys: Keys) -> Keys:
     """A dictionary array's keys. Under a null lies any index, so indices are clipped."""
-    return dictionary_keys.take(_arrow_numbers(encoded.indices).astype(np.intp), mode="clip")
+    return dictionary_keys.take(arrow_numbers(encoded.indices).astype(np.intp), mode="clip")

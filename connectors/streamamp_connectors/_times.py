@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streamamp_connectors._arrow import to_numpy
 from streamamp_connectors._errors import InputError
 
 Times = NDArray[np.int64]
@@ -85,7 +86,7 @@ def _in_range(microseconds: NDArray[np.float64]) -> Times:
 def _from_numbers(column: pa.Array) -> Times:
     """Epoch seconds, or from 10^11 up (the year 5138) milli-, micro- or nanoseconds."""
     whole = column.type == _INT64 and not column.null_count
-    numbers = (column if whole else column.cast(pa.float64(), safe=False)).to_numpy(False)
+    numbers = to_numpy(column if whole else column.cast(pa.float64(), safe=False), np.nan)
     low, high = (numbers.min(), numbers.max()) if len(numbers) else (0, 0)
     for least, most, unit in ((0, 10**11, SECOND), (10**11, 10**14, 1000)):
         if least <= low and high < most:
@@ -100,7 +101,7 @@ def _from_numbers(column: pa.Array) -> Times:
 def _from_timestamps(column: pa.Array) -> Times:
     if pa.types.is_date(column.type):
         column = column.cast(pa.timestamp("s"), safe=False)
-    ticks: Times = column.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+    ticks: Times = to_numpy(column.cast(pa.int64()), NO_TIME)
     if column.type.unit == "ns":
         return np.where(ticks == NO_TIME, NO_TIME, ticks // 1000)
     scale = {"s": SECOND, "ms": 1000, "us": 1}[column.type.unit]
@@ -119,7 +120,7 @@ def _from_text(text: pa.Array) -> Times:
             continue
     encoded = pc.dictionary_encode(text, null_encoding="encode")
     distinct = np.array([_one_time(entry) for entry in encoded.dictionary.to_pylist()], np.int64)
-    times: Times = distinct[encoded.indices.to_numpy()]
+    times: Times = distinct[to_numpy(encoded.indices)]
     return times
 
 

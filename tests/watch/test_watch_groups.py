@@ -1,5 +1,7 @@
 import math
 import random
+import subprocess
+import sys
 import time
 from collections import defaultdict
 
@@ -7,9 +9,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import streamamp as sa
+from streamamp._items import item_text
 from streamamp_connectors._source import Batch
 from streamamp_connectors.watch import Watch, _groups, _loop
 from streamamp_connectors.watch._reporter import Reporter
@@ -238,3 +242,32 @@ def test_bad_pushed_records_lose_nothing():
         with pytest.raises(ValueError, match="no column 'item': the columns are 'other'"):
             watch.update_many({"other": [1]})
         assert watch.snapshot()[0]["events"] == 1
+
+
+@pytest.mark.parametrize(
+    ("column", "names"),
+    [
+        (pa.array(["b", None, "", "b", "a"]), ["b", "", "", "b", "a"]),
+        (pa.array(["b", None, "", "b", "a"]).dictionary_encode(), ["b", "", "", "b", "a"]),
+        (pa.array([1.0, math.nan, None, 2.5, 1.0]), ["1", "", "", "2.5", "1"]),
+        (pa.array([True, None, False]), [item_text(True), "", item_text(False)]),
+        (pa.array(["x", "y", "x"], pa.string_view()), ["x", "y", "x"]),
+        (pa.nulls(2), ["", ""]),
+    ],
+)
+def test_every_type_of_group_column(column, names):
+    with Watch(field="item", by="tenant", **QUICK) as watch:
+        watch.update_many(pa.table({"item": range(len(names)), "tenant": column}))
+        events = {report["group"]: report["events"] for report in watch.close()}
+    assert events == {None: len(names)} | {name: names.count(name) for name in names}
+
+
+def test_windows_and_groups_start_without_importing_pandas(tmp_path):
+    path, times = tmp_path / "events.parquet", ["2025-01-01T00:00:00Z", None] * 2
+    pq.write_table(pa.table({"time": times, "item": list("xyxy"), "tenant": list("aabb")}), path)
+    script = (
+        "import sys; from streamamp_connectors.watch import Watch\n"
+        "Watch(field='item', by='tenant', window='5m', time_field='time').run(sys.argv[1])\n"
+        "assert 'pandas' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script, path], check=True)

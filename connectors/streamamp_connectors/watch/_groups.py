@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Sequence
 from hashlib import blake2b
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from streamamp._items import item_text
+from streamamp._keys import keys_of
+from streamamp._native import group_by_number, number_keys
+from streamamp_connectors._arrow import take
 from streamamp_connectors._errors import InputError
-from streamamp_connectors.watch._rows import Rows, ranks_of, runs
-from streamamp_connectors.watch._store import Series, Store
+from streamamp_connectors.watch._clocks import Integers
+from streamamp_connectors.watch._rows import Rows
+from streamamp_connectors.watch._store import Keys, Series, Store
 
 MAX_NAME = 200
 # Rows wait until each group has about this many, so that one call to a sketch counts many.
 _ROWS_PER_GROUP, _FEWEST_ROWS, _MOST_ROWS, _MOST_BATCHES = 2560, 1 << 14, 1 << 18, 256
+# Groups are told apart by their hashes. With a secret seed, nobody can make two collide.
+_LABEL_SEED = secrets.randbits(64)
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Sorter:
@@ -49,33 +55,28 @@ class Sorter:
             return
         rows = _joined(self._waiting)
         self._waiting, self._rows = [], 0
-        codes, names = _encode(rows.groups)
-        codes, groups = self._admit(codes, names)
         if isinstance(rows.panes, int):
-            order = np.argsort(codes, kind="stable")
-            panes = np.broadcast_to(rows.panes, len(order))
-            stretches = runs(codes := codes.take(order))
+            cells, names = _encode(rows.groups)
+            panes = np.full(len(names), rows.panes)
         else:
-            order = np.lexsort((ranks_of(rows.panes), codes))
-            stretches = runs(codes := codes.take(order), panes := rows.panes.take(order))
-        ordered = Rows(rows.keys, rows.counts, 0)[order]
-        for start, stop in stretches:
-            self._count(groups[codes[start]], int(panes[start]), ordered, slice(start, stop))
+            cells, names = _encode(rows.groups, rows.panes)
+            panes = np.empty(len(names), np.int64)
+            panes[cells] = rows.panes
+        groups = {name: self._admit(name) for name in dict.fromkeys(names)}
+        keys, stops = zip(*(group_by_number(k, cells, len(names)) for k in rows.keys), strict=True)
+        ordered, start = Rows(keys, None, 0), 0
+        if rows.counts is not None:
+            counts, _ = group_by_number(rows.counts.view(np.uint64), cells, len(names))
+            ordered.counts = counts.view(np.int64)
+        for name, pane, stop in zip(names, panes.tolist(), stops[0].tolist(), strict=True):
+            self._count(groups[name], pane, ordered, slice(start, stop))
+            start = stop
 
-    def _admit(
-        self, codes: NDArray[np.integer], names: list[str]
-    ) -> tuple[NDArray[np.integer], list[list[Series]]]:
-        """Renumber the codes to index a list of groups, in which the first stands for no room."""
-        groups: list[list[Series]] = [[]]
-        numbers = {}
-        for name in dict.fromkeys(names):
-            if group := self._store.groups.get(name) or self._store.admit(name):
-                numbers[name] = len(groups)
-                groups.append(group)
-                self.changed[name] = None
-        # NumPy sorts integers of up to 16 bits in linear time.
-        table = np.array([numbers.get(name, 0) for name in names], np.min_scalar_type(len(groups)))
-        return table.take(codes), groups
+    def _admit(self, name: str) -> list[Series]:
+        """The group's series: none if there is no room for it."""
+        if group := self._store.groups.get(name) or self._store.admit(name):
+            self.changed[name] = None
+        return group or []
 
     def _count(self, group: list[Series], pane: int, rows: Rows, part: slice) -> None:
         counts = None if rows.counts is None else rows.counts[part]
@@ -106,30 +107,39 @@ def _joined(parts: list[Rows]) -> Rows:
     )
 
 
-def _encode(columns: Sequence[pa.Array]) -> tuple[NDArray[np.integer], list[str]]:
-    """A code for each row, and the codes' group names in order of first appearance."""
-    codes, names = _encode_column(columns[0])
-    if len(columns) > 1:
-        names = [_quoted(name) for name in names]
+def _encode(
+    columns: Sequence[pa.Array], panes: Integers | None = None
+) -> tuple[Integers, list[str]]:
+    """A code for each row, and the codes' group names in order of first appearance.
+
+    With `panes`, each pane of a group has its own code.
+    """
+    labels = _labels(columns[0])
     for column in columns[1:]:
-        more_codes, more_names = _encode_column(column)
-        more_names, width = [_quoted(name) for name in more_names], len(more_names)
-        pairs = pc.dictionary_encode(pa.array(codes.astype(np.int64) * width + more_codes))
-        codes, seen = pairs.indices.to_numpy(), pairs.dictionary.to_pylist()
-        names = [f"{names[pair // width]},{more_names[pair % width]}" for pair in seen]
-    return codes, [name if len(name) <= MAX_NAME else _shortened(name) for name in names]
+        labels = labels * _ODD + _labels(column)
+    if panes is not None:
+        labels = labels * _ODD + panes.view(np.uint64)
+    codes, firsts = number_keys(labels)
+    return codes, _names([take(column, firsts) for column in columns])
 
 
-def _encode_column(column: pa.Array) -> tuple[NDArray[np.integer], list[str]]:
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pa.types.is_nested(column.type):
-        raise InputError(f"--by needs a field of plain values, not {column.type}")
-    if pa.types.is_null(column.type):
-        return np.zeros(len(column), np.int32), [""]
-    encoded = pc.dictionary_encode(column, null_encoding="encode")
-    names = [name if type(name) is str else _name(name) for name in encoded.dictionary.to_pylist()]
-    return encoded.indices.to_numpy(), names
+def _labels(column: pa.Array) -> Keys:
+    """Keys that are equal where the values have the same name."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_nested(kind):
+        raise InputError(f"--by needs a field of plain values, not {kind}")
+    keys = keys_of(column, _LABEL_SEED)
+    if not keys.all():
+        keys[keys == 0] = keys_of([""], _LABEL_SEED)
+    return keys
+
+
+def _names(columns: Sequence[pa.Array]) -> list[str]:
+    parts = [[v if type(v) is str else _name(v) for v in column.to_pylist()] for column in columns]
+    names = parts[0]
+    if len(parts) > 1:
+        names = [",".join(map(_quoted, values)) for values in zip(*parts, strict=True)]
+    return [name if len(name) <= MAX_NAME else _shortened(name) for name in names]
 
 
 def _name(value: object) -> str:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from streamamp_connectors._arrow import take
 from streamamp_connectors.watch._clocks import Integers
 from streamamp_connectors.watch._store import Keys
 
@@ -27,14 +27,11 @@ class Rows:
         return len(self.keys[0])
 
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> Rows:
-        def pick(column: Any) -> Any:
-            return column[rows] if isinstance(rows, slice) else column.take(rows)
-
         return Rows(
-            list(map(pick, self.keys)),
-            None if self.counts is None else pick(self.counts),
-            self.panes if isinstance(self.panes, int) else pick(self.panes),
-            list(map(pick, self.groups)),
+            [keys[rows] for keys in self.keys],
+            None if self.counts is None else self.counts[rows],
+            self.panes if isinstance(self.panes, int) else self.panes[rows],
+            [each[rows] if isinstance(rows, slice) else take(each, rows) for each in self.groups],
         )
 
     @property
@@ -52,22 +49,21 @@ class Rows:
         if isinstance(self.panes, int):
             yield self.panes, self
             return
-        order = np.argsort(ranks_of(self.panes), kind="stable")
+        order = np.argsort(_ranks_of(self.panes), kind="stable")
         panes = self.panes[order]
         ordered = Rows(self.keys, self.counts, 0)[order]
-        for start, stop in runs(panes):
+        for start, stop in _runs(panes):
             yield int(panes[start]), ordered[start:stop]
 
 
-def ranks_of(panes: Integers) -> NDArray[np.integer]:
+def _ranks_of(panes: Integers) -> NDArray[np.integer]:
     """Numbers in the same order, as narrow as can be: NumPy sorts 16 bits in linear time."""
     offsets = panes - panes.min()
     narrow: NDArray[np.integer] = offsets.astype(np.min_scalar_type(offsets.max()))
     return narrow
 
 
-def runs(*columns: NDArray[np.integer]) -> Iterator[tuple[int, int]]:
-    """The start and stop of each stretch in which no column changes."""
-    changes = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
-    edges = (np.flatnonzero(changes) + 1).tolist()
-    return zip([0, *edges], [*edges, len(columns[0])], strict=True)
+def _runs(panes: Integers) -> Iterator[tuple[int, int]]:
+    """The start and stop of each stretch of one pane."""
+    edges = (np.flatnonzero(panes[1:] != panes[:-1]) + 1).tolist()
+    return zip([0, *edges], [*edges, len(panes)], strict=True)
