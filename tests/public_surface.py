@@ -10,6 +10,7 @@ import typing
 from pathlib import Path
 
 from streamamp_connectors._cli.main import COMMANDS, build_parser
+from streamamp_connectors._dashboard.api import Api
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 MODULES = [
@@ -70,8 +71,15 @@ def flag_lines():
                 yield f"streamamp {command} {words}{choices}"
 
 
+def server_lines():
+    yield from (f"GET {route.path}" for route in Api(Path("unopened.db"), 1).routes())
+    # The dashboard's tests hold this page to the metrics that are really served.
+    page = (RECORD.parent.parent / "docs" / "monitoring.md").read_text(encoding="utf-8")
+    yield from (f"metric {name}" for name in re.findall(r"`(streamamp_\w+)", page))
+
+
 def lines():
-    return sorted({*python_lines(), *flag_lines()})
+    return sorted({*python_lines(), *flag_lines(), *server_lines()})
 
 
 if __name__ == "__main__":

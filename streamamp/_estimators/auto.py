@@ -27,7 +27,7 @@ from streamamp._properties import (
 # ratios, which resolves f's kink at any rate.
 _KINK_RATES = (4.0, 12.0)
 # A bias well within the estimate's own noise is left alone: removing it could only add noise.
-_WORTH_CORRECTING = (0.4, 1.2)
+_WORTH_CORRECTING = (0.3, 0.9)
 
 
 def auto_correction(counts: Counts, prop: Property) -> Correction:

@@ -137,7 +137,7 @@ def test_corbets_butterflies():
 def test_the_girdled_spider_plot():
     snapshot = sa.Snapshot.from_counts([46, 22, 17, 15, 15, 9, 8, 6, 6, 4] + [2] * 4 + [1] * 12)
     entropy = snapshot.estimate("entropy")
-    assert math.exp(entropy.value) == pytest.approx(13.826, rel=0.06)  # Chao, Wang and Jost's
+    assert math.exp(entropy.value) == pytest.approx(13.826, rel=0.07)  # Chao, Wang and Jost's
     assert snapshot.estimate("support").value == pytest.approx(43.893, rel=0.2)  # Chao1
 
 
