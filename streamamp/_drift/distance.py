@@ -40,7 +40,7 @@ _TO_BAND_ABOVE, _RARE_TO_BAND_ABOVE = 6.0, 1.0
 _TREND = 0.4
 _STEP = 0.5
 # The fit stops early on purpose: what the counts leave open stays near its start.
-_COMMON_ROUNDS, _ROUNDS = 30, 40
+_COMMON_ROUNDS, _ROUNDS, _MOST_ROUNDS = 30, 40, 200
 
 
 class _Cells(NamedTuple):
@@ -109,6 +109,8 @@ def _gaps_by_band(cells: _Cells, mixture: Floats, share: float) -> Floats:
     edges = 2 * min(share, 1 - share) * _BAND_EDGES
     bands = edges[edges < _COMMON].searchsorted(cells.size)
     gaps, above = np.zeros(len(bands)), mixture
+    # The less equal the samples, the less a round moves: too few leave changed items read as new.
+    rounds = min(round(_ROUNDS / math.sqrt(2 * min(share, 1 - share))), _MOST_ROUNDS)
     for band in np.unique(bands)[::-1]:
         prior = mixture
         if band < 2:
@@ -118,7 +120,7 @@ def _gaps_by_band(cells: _Cells, mixture: Floats, share: float) -> Floats:
         start = _with_absent(likelihood, items, prior)
         pull = (_RARE_TO_BAND_ABOVE if size.max() < _RARE else _TO_BAND_ABOVE) * prior
         pull += _TO_UNCHANGED * min(size.max(), 1) * _UNCHANGED
-        above, mixture = mixture, _fit(likelihood, items, start, pull, _ROUNDS)
+        above, mixture = mixture, _fit(likelihood, items, start, pull, rounds)
         gaps[bands == band] = _posterior_gaps(likelihood, mixture)
     return gaps
 

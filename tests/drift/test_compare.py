@@ -67,6 +67,13 @@ def test_a_change_is_measured_within_a_tenth(change, n, m, memory):
     assert ("sampled" in codes(found[0])) == (memory == "128KiB")
 
 
+def test_items_that_became_more_common_are_not_read_as_new_in_unequal_samples():
+    flatter, rng = (ZIPF + 1 / len(ZIPF)) / 2, np.random.default_rng(2)
+    found = [sa.compare(sample(ZIPF, 10_000, rng), sample(flatter, 100_000, rng)) for _ in range(3)]
+    distance = np.mean([each.distance for each in found])
+    assert distance == pytest.approx(np.abs(ZIPF - flatter).sum(), abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("p", "n", "m", "memory"),
     [
