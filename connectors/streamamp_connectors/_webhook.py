@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from streamamp_connectors._dashboard.alerts import list_alerts
+from streamamp_connectors._alerts import list_alerts
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._report import Report
 from streamamp_connectors._text import printable

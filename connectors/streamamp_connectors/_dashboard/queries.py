@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 
 import streamamp as sa
-from streamamp_connectors._dashboard.alerts import list_alerts
+from streamamp_connectors._alerts import list_alerts
 from streamamp_connectors._errors import InputError
 
 #: A watch writes its health about once a second. After this many, it is stuck or was killed.

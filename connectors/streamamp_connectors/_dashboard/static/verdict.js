@@ -12,7 +12,7 @@ const RECENT_WINDOWS = 3;
 const MANY_GROUPS = 0.05;
 // A distance beyond this, with a p-value under that, is a real difference.
 const NOTABLE_DISTANCE = 0.1;
-const SIGNIFICANCE = 0.005;
+const SIGNIFICANCE = 0.001;
 // Two samples this far apart at face value share almost no item, so a change could hide in them.
 const SPARSE_DISTANCE = 1.9;
 const ICONS = { good: "✓", warn: "!", bad: "!", unknown: "…" };
