@@ -252,7 +252,8 @@ def test_a_large_sketch_is_stored_in_parts(state, monkeypatch):
     assert counts(run(stream(), state=state)) == counts(run(stream()))
 
 
-def test_the_file_stops_growing(state):
+def test_the_file_stops_growing(state, monkeypatch):
+    monkeypatch.setattr(_loop, "_CHECKPOINT_REST", 0)  # else the size depends on the timing
     sizes = []
     for length in range(200, 1001, 200):
         rows = [{"item": n, "g": n // 10} for n in range(length)]
