@@ -60,7 +60,7 @@ def bare_confluent(address: str, messages: int) -> None:
 
 def watch(address: str, messages: int, client: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        source = KafkaSource(f"kafka://{address}/{TOPIC}", follow=False, client=client, group="w")
+        source = KafkaSource(f"kafka://{address}/{TOPIC}", until_end=True, client=client, group="w")
         watched = Watch(field="user", state=Path(folder, "state.db"))
         watched.run(source)
     assert watched.health()["events"] == messages

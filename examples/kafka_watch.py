@@ -53,7 +53,9 @@ def show(report: Report) -> None:
 
 def watch(url: str, state: Path) -> None:
     """As `streamamp watch URL --field user --window 1m --state STATE --until-end`."""
-    Watch(field="user", window="1m", state=state, sinks=[show]).run(KafkaSource(url, follow=False))
+    Watch(field="user", window="1m", state=state, sinks=[show]).run(
+        KafkaSource(url, until_end=True)
+    )
 
 
 def main() -> None:

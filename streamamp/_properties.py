@@ -74,6 +74,13 @@ def _require(fine: bool, name: str, value: object, wanted: str) -> None:
         raise ValueError(f"{name} must be {wanted}, not {value!r}")
 
 
+def _unwrap_numbers(prop: Any) -> None:
+    """NumPy's narrow and unsigned scalars would overflow in the formulas."""
+    for name, value in vars(prop).items():
+        if isinstance(value, np.generic):
+            object.__setattr__(prop, name, value.item())
+
+
 def _is_positive(value: object) -> bool:
     return isinstance(value, numbers.Real) and 0 < float(value) < math.inf
 
@@ -99,6 +106,7 @@ class Entropy(Symmetric):
     base: float = math.e
 
     def __post_init__(self) -> None:
+        _unwrap_numbers(self)
         _require(_is_positive(self.base) and self.base > 1, "base", self.base, "above 1")
 
     @property
@@ -137,6 +145,7 @@ class SupportSize(Symmetric):
     _tuning: ClassVar[Tuning] = Tuning(1, 0.7, 16)
 
     def __post_init__(self) -> None:
+        _unwrap_numbers(self)
         least = self.min_probability
         if least is not None or self.normalized:
             fine = least is not None and _is_positive(least) and least <= 1
@@ -180,6 +189,7 @@ class Coverage(Symmetric):
     _tuning: ClassVar[Tuning] = Tuning(1, 0.8, 8)
 
     def __post_init__(self) -> None:
+        _unwrap_numbers(self)
         _require(_is_positive(self.m), "m", self.m, "a positive number of events")
 
     @property
@@ -214,6 +224,7 @@ class _Power(Symmetric):
     _tuning: ClassVar[Tuning] = Tuning(1, 1.0, 4)
 
     def __post_init__(self) -> None:
+        _unwrap_numbers(self)
         _require(_is_positive(self.a), "a", self.a, "a positive number")
 
     def _f(self, p: Floats) -> Floats:
@@ -286,6 +297,7 @@ class DistanceToUniform(Distance, Symmetric):
     k: int
 
     def __post_init__(self) -> None:
+        _unwrap_numbers(self)
         _require(
             _is_positive(self.k) and self.k == int(self.k), "k", self.k, "a whole number from 1"
         )
@@ -317,7 +329,7 @@ class Referenced(Property):
 
 
 class L1Distance(Referenced, Distance):
-    """Σ |p − q|. `q` maps each item to its weight, or is an exact `Snapshot`."""
+    """Σ |p − q|. `q` maps each item to its weight, or is an exact sketch or snapshot."""
 
     @property
     def name(self) -> str:
@@ -329,7 +341,7 @@ class L1Distance(Referenced, Distance):
 
 
 class KLDivergence(Referenced):
-    """Σ p log(p/q), in nats. `q` maps each item to its weight, or is an exact `Snapshot`.
+    """Σ p log(p/q), in nats. `q` maps each item to its weight, or is an exact sketch or snapshot.
 
     It is infinite as soon as one event is outside the reference. Nothing is smoothed.
     """

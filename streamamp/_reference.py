@@ -17,14 +17,15 @@ class Reference:
         self._items: list[Any] | None = None
         self._by_seed: dict[int, tuple[Keys, Floats]] = {}
         self._directories: dict[int, Integers] = {}
-        counts = getattr(q, "_counts", None)
+        snapshot = getattr(type(q), "snapshot", None)
+        counts = getattr(snapshot(q) if snapshot else q, "_counts", None)
         if isinstance(counts, Counts):
             self._from_counts(counts)
         elif callable(getattr(q, "items", None)):
             self._from_mapping(q)
         else:
             raise TypeError(
-                f"a reference maps each item to its weight, or is a Snapshot; "
+                f"a reference maps each item to its weight, or is a Sketch or Snapshot; "
                 f"not {type(q).__name__}"
             )
 

@@ -1,6 +1,6 @@
 """A sketch's counts at one moment, and the estimates that can be read from them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from streamamp._counts import Counts
 from streamamp._estimators.estimate import cap_error, estimate, value_alone
 from streamamp._items import MOST_EVENTS, exact_sum, whole_counts
 from streamamp._keys import checked_seed, keys_of
-from streamamp._properties import Coverage, Property
+from streamamp._properties import Coverage, Property, Referenced, Symmetric, UnseenMass
 from streamamp._property_names import parse_property
 from streamamp._results import Estimate, json_number
 from streamamp._sampled import sampled_counts
@@ -61,10 +61,14 @@ class Snapshot:
 
         Args:
             first: N, one count for each item. Without `second` these are the whole counts, and a
-                coin with a fixed seed splits them.
+                coin with a fixed seed splits them. A mapping gives items with their counts.
             second: N', aligned with `first`.
             items: The items' names, for references and `compare`. By default 0, 1, 2, ...
         """
+        if isinstance(first, Mapping) and second is None and items is None:
+            items, first = list(first), list(first.values())
+        if isinstance(first, Mapping) or isinstance(second, Mapping):
+            raise TypeError("a mapping from item to count must be the only argument")
         halves = [whole_counts(half) for half in (first, second) if half is not None]
         names = np.arange(len(halves[0])) if items is None else items
         keys = keys_of(names, checked_seed("hash_seed", hash_seed))
@@ -130,7 +134,7 @@ class Snapshot:
         return cap_error(self._counts, as_property(prop))
 
     def forecast(
-        self, events: Iterable[float] | None = None, confidence: float | None = 0.95
+        self, events: Iterable[float] | float | None = None, confidence: float | None = 0.95
     ) -> list[dict[str, float | None]]:
         """The distinct items to expect in streams of these sizes, as strict JSON values.
 
@@ -138,7 +142,8 @@ class Snapshot:
         """
         if events is None:
             events = [round(self.events * factor) for factor in (1, 1.5, 2, 3, 5, 7, 10)]
-        return [self._forecast_at(m, confidence) for m in dict.fromkeys(events) if m]
+        sizes = np.ravel(events if isinstance(events, int | float | np.generic) else list(events))
+        return [self._forecast_at(m, confidence) for m in dict.fromkeys(sizes.tolist()) if m]
 
     def _forecast_at(self, events: float, confidence: float | None) -> dict[str, float | None]:
         expected = self.estimate(Coverage(events), "auto", confidence)
@@ -200,7 +205,7 @@ def as_property(prop: Property | str) -> Property:
         return parse_property(prop)
     if isinstance(prop, type) and issubclass(prop, Property):
         raise TypeError(f"pass {prop.__name__}(...), not the class itself")
-    if not isinstance(prop, Property):
+    if not isinstance(prop, Symmetric | Referenced | UnseenMass):
         raise TypeError(f"expected a property such as Entropy(), not {type(prop).__name__}")
     return prop
 

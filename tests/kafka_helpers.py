@@ -59,9 +59,9 @@ class Cluster:
         self.send(topic, events(users, partitions), **settings)
         return users
 
-    def source(self, *topics, follow=False, **arguments):
+    def source(self, *topics, until_end=True, **arguments):
         arguments = {"client": self.client, "options": self.options} | arguments
-        return KafkaSource(self.url(*topics), follow=follow, **arguments)
+        return KafkaSource(self.url(*topics), until_end=until_end, **arguments)
 
     def watch(self, topic, state=None, sinks=(), **arguments):
         """Watch the field `user` to the topic's end, and return the last report."""

@@ -56,17 +56,17 @@ def _fitted(counts: Counts, prop: Referenced | Symmetric) -> Correction:
 
 def _uniformity(counts: Counts, prop: DistanceToUniform) -> Correction:
     share = float(np.interp(math.log(counts.events / prop.k), np.log(_KINK_RATES), [0, 1]))
-    if share == 0:
-        return symmetric_correction(counts, prop)
     by_ratio = l1_correction(fit_uniform(counts, int(prop.k)), counts.events)
     if share == 1:
         return by_ratio
     by_rate = symmetric_correction(counts, prop)
+    # Only the fit of ratios can say "exactly uniform", so it always has a part in the interval.
+    say = max(share, 0.15)
     return Correction(
         share * by_ratio.shift + (1 - share) * by_rate.shift,
         np.append(by_ratio.means, by_rate.means),
         np.append(by_ratio.variances, by_rate.variances),
-        np.append(share * by_ratio.weights, (1 - share) * by_rate.weights),
+        np.append(say * by_ratio.weights, (1 - say) * by_rate.weights),
     )
 
 

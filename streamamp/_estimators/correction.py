@@ -11,6 +11,7 @@ from streamamp._arrays import Floats
 _DOUBT = (2.0, 5.0)
 # No fitted shape is the truth, so this share of any correction is in doubt.
 _MISFIT = 0.025
+_FEW_ITEMS = 45
 _NORMAL_POINTS = np.linspace(-5.5, 5.5, 89)
 _NORMAL_MASS = np.exp(-(_NORMAL_POINTS**2) / 2) / np.exp(-(_NORMAL_POINTS**2) / 2).sum()
 
@@ -40,3 +41,8 @@ def faded(shift: float, variance: float, deviations: tuple[float, float] = _DOUB
     low, high = deviations
     level = min(max((abs(shift) / math.sqrt(variance + 1e-300) - low) / (high - low), 0), 1)
     return shift * level * (2 - level)
+
+
+def caution(distinct: float) -> float:
+    """How much doubt about a fit holds its correction back: fully with few items, else hardly."""
+    return 1 / (1 + (distinct / _FEW_ITEMS) ** 4)

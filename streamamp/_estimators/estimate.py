@@ -115,6 +115,8 @@ def _misfits(counts: Counts, prop: Property, method: str, total: float | None) -
         yield _why_no_fstar(prop)
     elif method != "auto" and not low - 1e-9 <= total <= high + 1e-9:
         yield Caveat("clipped", "The estimate left the property's range, and was clipped.")
+    elif isinstance(prop, RenyiEntropy) and total == 0:
+        yield Caveat("underflow", "The sum of powers is too small for a float. Use a lower order.")
     if method != "plugin" and irregularity(counts.profile, counts.kept) > IRREGULAR / 3:
         message = (
             "The counts do not look like independent draws: the data may be duplicated, filtered "

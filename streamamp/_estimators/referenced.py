@@ -12,13 +12,15 @@ import numpy as np
 
 from streamamp._arrays import Floats
 from streamamp._counts import Counts
-from streamamp._estimators.correction import Correction, faded
+from streamamp._estimators.correction import Correction, caution, faded
 from streamamp._estimators.ratios import RATIOS, STRETCHES, Cells, RatioFit, fit_ratios
 from streamamp._reference import Reference
 
 # Around this count an item's own term takes over from the posterior mean.
 _L1_HANDOVER = 4.0
 _KL_HANDOVER = 25.0
+# About what one more event, of an item that the sample missed, would move either sum by.
+_ONE_EVENT = 2.0
 _TREND_DOUBT = 0.5
 _LEAST_EXPECTED = 1e-200
 # Cells are numbered by expected count, in bands, and within a band by the count's surplus.
@@ -28,6 +30,8 @@ _LOWEST_BAND, _PLACES = -45, 256
 class Fitted(NamedTuple):
     fit: RatioFit
     kept: float
+    #: How much doubt about the fit should hold a correction back.
+    caution: float
     #: By cell, the mean of the plug-in's terms, in events.
     shortfall: Floats
     surprise: Floats
@@ -37,21 +41,23 @@ def fit_reference(counts: Counts, reference: Reference) -> Fitted:
     """For a stream with no event outside the reference, or for L1, which those do not bias."""
     q, absent = reference.aligned(counts)
     inside = q > 0
+    if not len(absent) and not inside.any():
+        absent = np.zeros(1)  # past the cap, no item of a small reference may be known at all
     seen = np.concatenate([counts.pooled[inside], np.zeros(len(absent))], dtype=np.float64)
     weights = None
     if counts.weights is not None:
         weights = np.concatenate([counts.weights[inside], np.full(len(absent), 1 / counts.kept)])
     expected = np.maximum(np.concatenate([q[inside], absent]) * counts.events, _LEAST_EXPECTED)
-    return _fitted(seen, expected, weights, counts.kept)
+    return _fitted(seen, expected, weights, counts)
 
 
 def fit_uniform(counts: Counts, k: int) -> Fitted:
     seen = np.append(counts.profile.counts, 0.0)
     weights = np.append(counts.profile.items, max(k - counts.distinct, 1e-9))
-    return _fitted(seen, np.full(len(seen), counts.events / k), weights, counts.kept)
+    return _fitted(seen, np.full(len(seen), counts.events / k), weights, counts)
 
 
-def _fitted(seen: Floats, expected: Floats, weights: Floats | None, kept: float) -> Fitted:
+def _fitted(seen: Floats, expected: Floats, weights: Floats | None, counts: Counts) -> Fitted:
     log_expected = np.log(expected)
     bands = np.maximum(np.rint(2 * log_expected), _LOWEST_BAND) - _LOWEST_BAND
     surplus = (np.sqrt(seen) - np.sqrt(expected)) / 2
@@ -68,7 +74,8 @@ def _fitted(seen: Floats, expected: Floats, weights: Floats | None, kept: float)
     cells = Cells(items[used], mean(seen), mean(expected), used // _PLACES)
     surprise = seen * (np.log(np.maximum(seen, 1)) - log_expected - 1) + expected
     shortfall = np.maximum(expected - seen, 0)
-    return Fitted(fit_ratios(cells, kept), kept, mean(shortfall), mean(surprise))
+    fit = fit_ratios(cells, counts.kept)
+    return Fitted(fit, counts.kept, caution(counts.distinct), mean(shortfall), mean(surprise))
 
 
 def l1_correction(fitted: Fitted, events: int) -> Correction:
@@ -114,9 +121,10 @@ def _correction(
         squares = np.einsum("wcr,cr->wc", fit.posterior, changes**2) @ fit.cells.items
         variances = variances + squares * (1 / fitted.kept - 1)
     shift = float(fit.weights @ means)
-    shift = faded(shift, float(fit.weights @ (variances + (means - shift) ** 2)) + second_order)
+    misfit = float(fit.weights @ (variances + (means - shift) ** 2))
+    shift = faded(shift, fitted.caution * misfit + second_order)
     mass = fit.cells.items * fit.cells.counts
-    noise = float(mass @ (slopes - mass @ slopes / events) ** 2) + second_order
+    noise = float(mass @ (slopes - mass @ slopes / events) ** 2) + second_order + _ONE_EVENT**2
     noise += _reach(fit.cells, terms + fit.mean(changes)) ** 2
     return Correction(shift / events, means / events, (variances + noise) / events**2, fit.weights)
 

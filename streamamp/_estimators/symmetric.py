@@ -8,15 +8,13 @@ import numpy as np
 
 from streamamp._arrays import Floats
 from streamamp._counts import Counts
-from streamamp._estimators.correction import Correction, faded
+from streamamp._estimators.correction import Correction, caution, faded
 from streamamp._estimators.independence import IRREGULAR, irregularity
 from streamamp._estimators.rates import LARGE_COUNT, RateFit, fit_rates
 from streamamp._properties import SupportSize, Symmetric
 
 # Around this count the curvature takes over from the fit.
 _HANDOVER = 10.0
-# With fewer items than about this, doubt about the fit holds the correction back.
-_FEW_ITEMS = 45
 
 
 def symmetric_correction(counts: Counts, prop: Symmetric) -> Correction:
@@ -45,16 +43,16 @@ def _bias(counts: Counts, fit: RateFit, prop: Symmetric) -> Correction:
     # One more item that the sample may have missed, and the delta method's second order.
     grain = (float(value[0]) - mean_slope) ** 2 + 2 * float(items @ bias**2)
     misfit = float(fit.weights @ (variances + (means - shift) ** 2))
-    few = 1 / (1 + (counts.distinct / _FEW_ITEMS) ** 4)
+    shift = faded(shift, grain + caution(counts.distinct) * misfit)
     noise = grain + float((items * seen) @ (slope - mean_slope) ** 2)
-    return Correction(faded(shift, grain + few * misfit), means, variances + noise, fit.weights)
+    return Correction(shift, means, variances + noise, fit.weights)
 
 
 def _local_shape(prop: Symmetric, counts: Floats, n: float) -> tuple[Floats, Floats, Floats]:
     """f at each count, its slope per event, and its bias, over one standard deviation each way."""
     step = np.maximum(np.sqrt(counts * np.maximum(1 - counts / n, 0)), 1e-9)
     around = np.array([counts - step, counts, counts + step]) / n
-    below, value, above = prop._f(np.clip(around, 1e-3 / n / n, 1))
+    below, value, above = prop._f(np.clip(around, 1e-3 / n / n, 1 - 1e-15))  # f may fail at 0, 1
     bias = ((below + above) / 2 - value) * counts**2 / (counts**2 + _HANDOVER**2)
     return value, (above - below) / (2 * step), bias
 

@@ -187,3 +187,52 @@ def test_bad_arguments_are_named(call, message):
 @pytest.mark.parametrize("prop", [prop for prop, _, _ in RANGES[:10]], ids=lambda prop: prop.name)
 def test_a_propertys_name_parses_back_to_it(prop):
     assert sa.parse_property(prop.name) == prop
+
+
+def test_a_small_reference_that_a_full_sketch_knows_nothing_of():
+    sketch = sa.Sketch("16KiB")
+    sketch.update_many(np.arange(300_000))
+    estimate = sketch.snapshot().estimate(sa.L1Distance({"GET": 9, "POST": 1}))
+    assert estimate.value == pytest.approx(2)
+
+
+def test_a_mapping_gives_items_with_their_counts():
+    snapshot = sa.Snapshot.from_counts({100: 2, 200: 1, 300: 1})
+    assert (snapshot.events, snapshot.distinct_seen) == (4, 3)
+    assert snapshot.estimate(sa.L1Distance({100: 2, 200: 1, 300: 1})).plugin == 0
+
+
+def test_a_sketch_can_be_a_reference():
+    sketch = sa.Sketch()
+    sketch.update_many({"a": 3, "b": 1})
+    assert sa.Snapshot.from_counts({"a": 50}).estimate(sa.L1Distance(sketch)).plugin == 0.5
+
+
+def test_a_function_that_fails_at_one_is_not_asked_for_it():
+    binary = sa.Additive(lambda p: -p * np.log(p) - (1 - p) * np.log(1 - p))
+    expected = sum(stats.entropy([p, 1 - p]) for p in (0.5, 0.3, 0.2))
+    value = sa.Snapshot.from_counts([50, 30, 20]).estimate(binary).value
+    assert value == pytest.approx(expected, abs=0.03)
+
+
+def test_numpy_scalars_are_plain_numbers():
+    snapshot = zipf_snapshot()
+    assert snapshot.estimate(sa.Coverage(np.uint64(20))) == snapshot.estimate("coverage:20")
+    assert snapshot.estimate(sa.RenyiEntropy(np.uint8(2))) == snapshot.estimate("renyi:2")
+    assert json.dumps(snapshot.forecast(np.array([5000]))) == json.dumps(snapshot.forecast(5000))
+
+
+def test_a_sum_of_powers_that_underflows_is_reported():
+    estimate = sa.Snapshot.from_counts([1000] * 10_000).estimate("renyi:100", "plugin")
+    assert (estimate.value, codes(estimate)) == (math.inf, ["underflow"])
+
+
+def test_one_item_seen_leaves_room_for_a_rare_other():
+    assert sa.Snapshot.from_counts([50]).estimate("uniformity:2").low < 0.98
+
+
+@pytest.mark.parametrize(("k", "n"), [(20, 50), (100, 200), (2000, 2000), (64, 10**6)])
+def test_a_uniform_source_is_not_called_uneven(k, n):
+    samples = np.random.default_rng(0).multinomial(n, np.ones(k) / k, 60)
+    lows = [sa.Snapshot.from_counts(each).estimate(f"uniformity:{k}").low for each in samples]
+    assert np.mean(np.array(lows) == 0) >= 0.85

@@ -131,7 +131,7 @@ def test_from_latest_follows_new_messages_and_is_saved_before_any_come(cluster, 
     topic, state = cluster.topic(), tmp_path / "state.db"
     cluster.send_users(topic, 100)
     assert cluster.watch(topic, state, start="latest")["events"] == 0
-    with Reading(cluster.source(topic, follow=True, start="latest")) as reading:
+    with Reading(cluster.source(topic, until_end=False, start="latest")) as reading:
         users = cluster.send_users(topic, 200, seed=1)
         assert reading.up_to(200).users == Counter(users)
     assert_counts(cluster.watch(topic, state, start="latest"), users)
@@ -169,7 +169,7 @@ def test_windows_wait_for_a_backlog_and_not_for_an_idle_partition(cluster):
     deadline = time.monotonic() + 90
     options = cluster.options | {"max.partition.fetch.bytes": 30_000}
     watch = Watch(field="user", window="1m", idle="200ms", every="1s", sinks=[collect])
-    watch.run(cluster.source(topic, follow=True, options=options))
+    watch.run(cluster.source(topic, until_end=False, options=options))
     assert [report["events"] for report in closed[:9]] == [expected[n] for n in range(9)]
     assert watch.health()["late"] == 0
     assert closed[0]["window_start"] == time.strftime("%FT%TZ", time.gmtime(start / 1000))
@@ -211,7 +211,7 @@ def test_a_wrong_field_or_format_is_an_error_not_an_empty_result(mock):
 def test_a_live_source_warns_of_a_field_that_it_has_not_seen(mock, caplog):
     topic = mock.topic()
     mock.send_users(topic, 10)
-    with Reading(mock.source(topic, follow=True), ["usr"]) as reading:
+    with Reading(mock.source(topic, until_end=False), ["usr"]) as reading:
         reading.up_to(10)
     assert caplog.text.count("so far there is no field 'usr'") == 1
 

@@ -177,7 +177,9 @@ def test_the_broker_stops_and_comes_back(broker, monkeypatch, caplog):
     users = first.send_users(topic, 1000, partitions=[0, 1])
     with ExitStack() as stack:
         stack.callback(broker.start)
-        readings = [stack.enter_context(Reading(c.source(topic, follow=True))) for c in clusters]
+        readings = [
+            stack.enter_context(Reading(c.source(topic, until_end=False))) for c in clusters
+        ]
         # Each sink first connects during the first outage, and is cut off by the second.
         sinks = [KafkaSink(c.url(output), client=c.client) for c in clusters]
         hasty = {"delivery.timeout.ms": "500"}
@@ -238,7 +240,7 @@ def test_only_committed_transactions_count_and_markers_do_not_block_the_end(real
     first = read_all(real.source(topic))
     assert first.users == Counter(users)
 
-    with Reading(real.source(topic, follow=True), position=first.position) as live:
+    with Reading(real.source(topic, until_end=False), position=first.position) as live:
         producer.commit_transaction(PATIENCE)
         transact(5, producer.abort_transaction)
         live.until(lambda: live.source.progress().done == 2 * 102)
@@ -300,7 +302,7 @@ def test_partitions_that_are_added_while_running_or_stopped(real):
             wait_for(lambda: len(admin.describe_topics([topic])[0]["partitions"]) == count)
         return real.send_users(topic, 300, seed=count, partitions=range(count))
 
-    with Reading(real.source(topic, follow=True, start="latest")) as live:
+    with Reading(real.source(topic, until_end=False, start="latest")) as live:
         users = grow(2)
         assert live.up_to(300).users == Counter(users)
     users = grow(3)
@@ -365,8 +367,8 @@ def test_a_topic_made_again_under_a_running_reader(real):
     topic = real.topic(2)
     users = real.send_users(topic, 10, partitions=[0])
     with (
-        Reading(real.source(topic, follow=True)) as strict,
-        Reading(real.source(topic, follow=True, accept_loss=True)) as lenient,
+        Reading(real.source(topic, until_end=False)) as strict,
+        Reading(real.source(topic, until_end=False, accept_loss=True)) as lenient,
     ):
         strict.up_to(10)
         lenient.up_to(10)
@@ -381,7 +383,7 @@ def test_a_topic_made_again_under_a_running_reader(real):
 def test_a_topic_deleted_under_a_running_reader_is_not_made_again(real, monkeypatch):
     monkeypatch.setattr(_feed, "DELETED_SECONDS", 0.5)
     topic = real.topic(1)
-    with Reading(real.source(topic, follow=True)) as reading:
+    with Reading(real.source(topic, until_end=False)) as reading:
         delete_topic(real.broker, topic)
         with pytest.raises(InputError, match=f"'{topic}' was deleted while it was being read"):
             reading.until()

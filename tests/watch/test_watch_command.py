@@ -175,3 +175,10 @@ def test_the_example_finds_its_two_incidents(tmp_path):
     assert any("03-02 06:00" in line and "one item is" in line for line in alerts)
     assert any("03-02 15:00" in line and "rose" in line for line in alerts)
     assert len(alerts) <= 5
+
+
+def test_a_kafka_flag_on_a_file_is_refused(tmp_path, capsys):
+    path = tmp_path / "events.csv"
+    path.write_text("user,tenant\nann,a\nbo,b\n")
+    assert main(["watch", str(path), "--field", "user", "--group", "tenant", "--until-end"]) == 1
+    assert "use --by" in capsys.readouterr().err

@@ -59,7 +59,7 @@ def test_one_budget_holds_and_only_large_groups_lose_detail():
             tenants = rng.integers(0, 40, 20_000)
             items = rng.integers(0, np.where(tenants < 10, 20_000, 50))
             watch.update_many({"item": items, "tenant": tenants})
-            watch.snapshot()
+            watch.reports()
             assert watch.health()["nbytes"] <= 2**20
         reports = {r["group"]: r for r in watch.close()}
     assert sum(r["events"] for r in reports.values()) == 2 * 400_000
@@ -241,7 +241,7 @@ def test_bad_pushed_records_lose_nothing():
                 watch.update_many(bad)
         with pytest.raises(ValueError, match="no column 'item': the columns are 'other'"):
             watch.update_many({"other": [1]})
-        assert watch.snapshot()[0]["events"] == 1
+        assert watch.reports()[0]["events"] == 1
 
 
 @pytest.mark.parametrize(

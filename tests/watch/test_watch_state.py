@@ -190,7 +190,7 @@ def test_a_second_watch_is_refused_until_the_first_ends(state, tmp_path):
         first.update_many(["abc"])
         for path in (state, link):
             with pytest.raises(ValueError, match="in use by another process"):
-                Watch(state=path).snapshot()
+                Watch(state=path).reports()
     assert Watch(state=state, **QUICK).close()[0]["events"] == 1
 
 
@@ -239,7 +239,7 @@ def test_a_checkpoint_writes_only_what_changed(state, monkeypatch):
     written, write = [], tables.write_pane
     with Watch(field="item", by="g", state=state, **QUICK) as watch:
         watch.update_many({"item": range(50), "g": range(50)})
-        watch.snapshot()
+        watch.reports()
         monkeypatch.setattr(tables, "write_pane", lambda *row: written.append(row) or write(*row))
         watch.update_many({"item": [1], "g": [7]})
     assert len(written) == 2

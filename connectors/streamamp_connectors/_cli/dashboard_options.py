@@ -38,6 +38,7 @@ def add_server_arguments(
     group = parser.add_argument_group("dashboard")
     group.add_argument(
         "--serve",
+        *(["--port"] if default else []),  # `serve --serve` is not what anyone guesses
         metavar="[HOST:]PORT",
         default=default,
         help="serve the page, the JSON API and /metrics here; HOST is 127.0.0.1 unless given, "

@@ -62,12 +62,22 @@ def add_kafka_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--kafka-config", metavar="FILE", help="client settings, NAME=VALUE a line")
 
 
+def refuse_kafka_flags(args: argparse.Namespace) -> None:
+    """Where no topic is read, these flags would silently do nothing."""
+    flags = ("group", "partitions", "accept_loss", "schema_registry", "schema", "decoder")
+    given = [name.replace("_", "-") for name in flags if getattr(args, name)]
+    given += ["from"] * (args.start != "earliest")
+    if given:
+        hint = "; to report on each value of a field, use --by" * (given[0] == "group")
+        raise InputError(f"--{given[0]} is only for a kafka:// source{hint}")
+
+
 def make_kafka_source(url: str, args: argparse.Namespace, *, follow: bool) -> Source:
     from streamamp_connectors.kafka import KafkaSource
 
     return KafkaSource(
         url,
-        follow=follow,
+        until_end=not follow,
         start=args.start,
         partitions=args.partitions,
         group=args.group,

@@ -7,7 +7,11 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from streamamp_connectors._cli.kafka_options import add_kafka_arguments, make_kafka_source
+from streamamp_connectors._cli.kafka_options import (
+    add_kafka_arguments,
+    make_kafka_source,
+    refuse_kafka_flags,
+)
 from streamamp_connectors._cli.options import warn
 from streamamp_connectors._errors import InputError
 
@@ -78,6 +82,8 @@ def make_source(
     else:
         from streamamp_connectors._files import FileSource
 
+        if not any(map(is_address, _locations(args))):
+            refuse_kafka_flags(args)
         source = FileSource(
             location,
             follow=follow,
@@ -94,6 +100,12 @@ def make_source(
         return source
     words_of = fields[0] if args.words else None
     return Refined(source, words_of=words_of, trim=args.trim, strict=args.strict)
+
+
+def _locations(args: argparse.Namespace) -> list[str]:
+    """All of the command's sources."""
+    single = (getattr(args, name, "") for name in ("source", "a", "b"))
+    return [*getattr(args, "sources", ()), *single]
 
 
 def _delimiter(text: str) -> str:

@@ -42,7 +42,7 @@ _SERIES_GAUGES = {
     "alerting": "1 if the current report or the last closed window has an alert.",
     "report_timestamp_seconds": "The stream's clock at the current report.",
     "window_events": "Events behind the current estimates.",
-    "window_distinct_items": "Distinct items among those events.",
+    "window_distinct_seen": "Distinct items among those events.",
     "drift_distance": "L1 distance from the previous window or the reference, from 0 to 2.",
     "drift_p_value": "Chance of so large a distance between two samples of one source.",
 }
@@ -139,7 +139,7 @@ def _add_series(
     add("alerting", bool(current["alerts"] or closed["alerts"]) if alerting is None else alerting)
     add("report_timestamp_seconds", queries.epoch(current["time"]))
     add("window_events", current["events"])
-    add("window_distinct_items", current["distinct_seen"])
+    add("window_distinct_seen", current["distinct_seen"])
     add("drift_distance", drift.get("distance"))
     add("drift_p_value", drift.get("p_value"))
     for property_name, estimate in current["estimates"].items():

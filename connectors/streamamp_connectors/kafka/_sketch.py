@@ -28,7 +28,7 @@ def sketch(
     """
     counted, tally = Sketch(memory=memory, seed=seed, hash_seed=hash_seed), Tally()
     fields = [field] if isinstance(field, str) else field
-    source = KafkaSource(url, follow=False, **reading)
+    source = KafkaSource(url, until_end=True, **reading)
     source._skip_timestamps()
     sketch_source(source, fields, counted, tally)
     if tally.malformed:

@@ -30,7 +30,7 @@ class KafkaSource:
 
     Args:
         url: ``kafka://HOST:PORT[,HOST:PORT...]/TOPIC[,TOPIC...]``.
-        follow: Wait for new messages. If false, stop at the end offsets seen on opening.
+        until_end: Stop at the end offsets seen on opening, and wait for no new messages.
         start: Where to start when there is no saved state: ``"earliest"``, ``"latest"``, a time
             (ISO 8601 text or a datetime, UTC if it has no zone) or a time ago (``"2h"`` or a
             timedelta).
@@ -49,7 +49,7 @@ class KafkaSource:
         self,
         url: str,
         *,
-        follow: bool = True,
+        until_end: bool = False,
         start: str | datetime.datetime | datetime.timedelta = "earliest",
         partitions: Iterable[int] | None = None,
         group: str | None = None,
@@ -62,7 +62,7 @@ class KafkaSource:
         config: str | os.PathLike[str] | None = None,
     ) -> None:
         self._address = parse_address(url)
-        self._follow, self._accept_loss = follow, accept_loss
+        self._follow, self._accept_loss = not until_end, accept_loss
         self._latest = start == "latest"
         self._start_ms = None if start in ("earliest", "latest") else start_time_ms(start)
         self._partitions = None if partitions is None else _partition_numbers(partitions)

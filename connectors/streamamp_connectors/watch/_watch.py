@@ -146,7 +146,7 @@ class Watch:
             loop.deliver()
         return self._take_returned()
 
-    def snapshot(self) -> list[Report]:
+    def reports(self) -> list[Report]:
         """Report now on every open window and group of pushed records, and checkpoint."""
         loop = self._pushing()
         with self._closing_on_error():
