@@ -142,12 +142,16 @@ class Visitor:
         self._port = port
         self.statuses: Counter[int] = Counter()
         self.health: dict = {}
+        self._reported = False
 
     def run(self, done: threading.Event) -> None:
         while not done.wait(1):
             with suppress(OSError, http.client.HTTPException):
-                self.health = json.loads(self._get("/api/v1/status")).get("health") or {}
-                for route in ROUTES:
+                status = json.loads(self._get("/api/v1/status"))
+                self.health = status.get("health") or {}
+                # Until the first report, the routes of a series rightly answer 404.
+                self._reported = self._reported or bool(status.get("fields"))
+                for route in ROUTES if self._reported else ():
                     self._get(route)
 
     def _get(self, route: str) -> bytes:

@@ -119,8 +119,8 @@ def _misfits(counts: Counts, prop: Property, method: str, total: float | None) -
         yield Caveat("underflow", "The sum of powers is too small for a float. Use a lower order.")
     if method != "plugin" and irregularity(counts.profile, counts.kept) > IRREGULAR / 3:
         message = (
-            "The counts do not look like independent draws: the data may be duplicated, filtered "
-            "by count, or dealt out in turn. Only the plug-in can be trusted."
+            "The counts do not look like independent draws: the data may be bursty, duplicated, "
+            "filtered by count, or dealt out in turn. Only the plug-in can be trusted."
         )
         yield Caveat("not-independent", message)
     most = prop.k if isinstance(prop, DistanceToUniform) else math.inf
