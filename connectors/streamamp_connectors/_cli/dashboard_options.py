@@ -1,4 +1,4 @@
-"""The flags for the dashboard and the webhook, shared by `watch`, `serve` and `demo`."""
+"""The flags for the dashboard and the webhook, shared by `watch`, `serve`, `report` and `demo`."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamamp_connectors._dashboard.settings import (
@@ -29,6 +30,15 @@ def add_dashboard_arguments(parser: argparse.ArgumentParser) -> None:
         "--webhook",
         metavar="URL",
         help=f"post alerts here as JSON (default: ${WEBHOOK_VARIABLE}, if it is set)",
+    )
+
+
+def add_state_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "state",
+        metavar="STATE",
+        type=Path,
+        help="a state file from `streamamp watch --state`; the watch may still be running",
     )
 
 

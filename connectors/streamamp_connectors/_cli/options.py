@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from streamamp._properties import Property
 
 DEFAULT_MEMORY = "64MiB"
-DEFAULT_PROPERTIES = ("entropy", "support", "unseen")
+# The core has these too, but importing it would slow down --help.
 METHODS = ("auto", "fstar", "fstar-pooled", "plugin")
 
 
@@ -101,6 +101,7 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
 def properties_of(args: argparse.Namespace) -> list[Property]:
     """The properties that --property and --reference ask for. A lone --reference adds l1 and kl."""
     import streamamp as sa
+    from streamamp._snapshot import DEFAULT_PROPERTIES
 
     names = args.property or [*DEFAULT_PROPERTIES, *(("l1", "kl") if args.reference else ())]
     reference = None

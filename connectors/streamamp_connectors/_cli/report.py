@@ -5,17 +5,13 @@ import sqlite3
 import sys
 from pathlib import Path
 
+from streamamp_connectors._cli.dashboard_options import add_state_argument
 from streamamp_connectors._errors import InputError
 from streamamp_connectors._text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "state",
-        metavar="STATE",
-        type=Path,
-        help="a state file from `streamamp watch --state`; the watch may still be running",
-    )
+    add_state_argument(parser)
     parser.add_argument(
         "-o",
         "--output",

@@ -4,22 +4,17 @@ import argparse
 import signal
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 from streamamp_connectors._cli.dashboard_options import (
     DEFAULT_PORT,
     add_server_arguments,
+    add_state_argument,
     server_settings,
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "state",
-        metavar="STATE",
-        type=Path,
-        help="a state file from `streamamp watch --state`; the watch may still be running",
-    )
+    add_state_argument(parser)
     add_server_arguments(parser, default=DEFAULT_PORT)
 
 

@@ -106,8 +106,6 @@ def _draw_forecast(axes: Axes, curve: Curve, snapshot: Snapshot) -> None:
         _numbers(row[part] for row in rows) for part in ("events", "value", "low", "high")
     )
     high[np.isnan(high) & ~np.isnan(low)] = math.inf  # which the forecast writes as None
-    # The forecast is for any stream of that size, but this one cannot lose the items it has.
-    value, low, high = (np.maximum(part, snapshot.distinct_seen) for part in (value, low, high))
     seen = np.array([0, *(point.distinct_seen for point in curve.points)], float)
     figures = f"{format_number(value[-1])} by {events[-1]:,.0f} events"
     _label(axes, name, f"{figures} ({snapshot.distinct_seen:,} seen so far)", "events")
