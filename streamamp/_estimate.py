@@ -4,6 +4,7 @@ import math
 import numbers
 from copy import copy
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from streamamp._counts import Counts
@@ -25,8 +26,13 @@ _NOT_INDEPENDENT = Caveat(
     "by count, or dealt out in turn. Only the plug-in can be trusted.",
 )
 
+# Each takes about 300 bytes.
+_MOST_KNOWN = 2048
+
 #: An estimate's value, low, high, fstar and plugin.
 Numbers = tuple[float | None, float | None, float | None, float | None, float | None]
+#: The same without fstar, and then the warnings and the horizon.
+_Found = tuple[float | None, float | None, float | None, float, tuple[Caveat, ...], int | None]
 
 
 class Question:
@@ -51,6 +57,9 @@ class Question:
         self.least, self.most = self.sum._sum_range()
         self.most_items = self.sum._most_items()
         self.has_fstar = type(self.sum)._fstar is not Property._fstar
+        #: By likeness. Most of thousands of small groups have the tally of an earlier one.
+        self._known: dict[bytes, _Found] = {}
+        self._reuses = method == "auto" and self.sum._pure
 
     def value(self, counts: Counts) -> float | None:
         """Without the work for what is shown beside it."""
@@ -69,7 +78,7 @@ class Question:
             plugin=plugin,
             method=self.method,
             unit=self.unit,
-            warnings=tuple(warnings),
+            warnings=warnings,
             horizon=horizon,
         )
 
@@ -91,16 +100,29 @@ class Question:
         least, most = self.least, self.most
         return self.prop._finish(most if total > most else total if total > least else least)
 
-    def _answer(self, counts: Counts) -> tuple[Numbers, list[Caveat], int | None]:
+    def fstar(self, counts: Counts, pooled: bool = False) -> float | None:
+        if not self.has_fstar:
+            return None
+        n = counts.events if pooled else counts.columns.tally_of_first().total
+        settings = Amplification.choose(n, self.sum._tuning, self.t0, self.s0, pooled)
+        return self.sum._fstar(counts, settings) if n else None
+
+    def _answer(self, counts: Counts) -> tuple[Numbers, tuple[Caveat, ...], int | None]:
         if not counts.events:
-            return (None,) * 5, [NO_EVENTS], events_at(self.horizon, 0)
-        answer = _Answer(self, counts)
-        fstar = answer.total if self.method == "fstar" else answer.fstar(False)
-        value, plugin = answer.value(), self.finished(answer.plugin)
-        low, high = answer.interval()
+            return (None,) * 5, (NO_EVENTS,), events_at(self.horizon, 0)
+        likeness = draws_of(counts).likeness if self._reuses else None
+        if likeness is None or (found := self._known.get(likeness)) is None:
+            found = _Answer(self, counts).whole()
+            if likeness is not None:
+                if len(self._known) >= _MOST_KNOWN:
+                    self._known.clear()
+                self._known[likeness] = found
+        value, low, high, plugin, warnings, horizon = found
+        if self.method == "fstar":
+            return (value, low, high, value, plugin), warnings, horizon
+        fstar = self.fstar(counts)
         numbers = value, low, high, None if fstar is None else self.finished(fstar), plugin
-        warnings = answer.misfits(math.inf in (value, plugin)) + answer.doubts()
-        return numbers, warnings, answer.horizon and max(answer.horizon, counts.events)
+        return numbers, warnings, horizon
 
 
 class _Answer:
@@ -125,18 +147,17 @@ class _Answer:
                 self.inferred = question.sum._infer(counts, plugin, self.ahead)
                 self.total = self._possible(self.inferred.total)
         elif question.method != "plugin":
-            self.total = self.fstar(question.method != "fstar")
+            self.total = question.fstar(counts, question.method != "fstar")
 
     def value(self) -> float | None:
         return None if self.total is None else self.question.finished(self.total)
 
-    def fstar(self, pooled: bool) -> float | None:
-        question, counts = self.question, self.counts
-        if not question.has_fstar:
-            return None
-        n = counts.events if pooled else counts.columns.tally_of_first().total
-        settings = Amplification.choose(n, question.sum._tuning, question.t0, question.s0, pooled)
-        return question.sum._fstar(counts, settings) if n else None
+    def whole(self) -> _Found:
+        value, plugin = self.value(), self.question.finished(self.plugin)
+        low, high = self.interval()
+        warnings = tuple(self.misfits(math.inf in (value, plugin)) + self.doubts())
+        horizon = self.horizon and max(self.horizon, self.counts.events)
+        return value, low, high, plugin, warnings, horizon
 
     def interval(self) -> tuple[float | None, float | None]:
         question, counts, plugin = self.question, self.counts, self.plugin
@@ -239,6 +260,7 @@ class _Answer:
         return question.value(replace(part, order=None))
 
 
+@cache
 def _few_repeats(repeats: int, draws: str) -> Caveat:
     message = (
         f"Fewer than {FEWEST_REPEATS} {draws} repeat an earlier item, so the source could be far "

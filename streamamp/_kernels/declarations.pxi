@@ -76,6 +76,7 @@ cdef extern from "jobs.h" nogil:
     ctypedef struct Turnover:
         double measured, expected, error, doubt, passing
     double split(const Turnover *turnover, double ahead, double z)
+    enum: TINY_EVENTS
     ctypedef struct CDraws "Draws":
         CTally visits
         int64_t *by_row
@@ -83,7 +84,7 @@ cdef extern from "jobs.h" nogil:
         double belief, irregularity, regularity
         Visits sizes
         Turnover turnover
-        bint drifting, bursty, coarse
+        bint drifting, bursty, coarse, tiny
     int read_draws(CDraws *draws, const CModel *model, const Rows *rows)
     int c_counted "counted"(Term f, double *p, size_t size, double events)
     int symmetric_correction(const CDraws *draws, Term f, double ahead, Mixture *result)

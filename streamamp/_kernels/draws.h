@@ -15,6 +15,9 @@
 /* Turnover, and the doubt about it, are followed up to this many times the events. */
 #define TURNOVER_REACH 30.0
 #define DOUBT_REACH 10.0
+/* Up to these, there are so few possible tallies that thousands of groups share them. */
+#define TINY_EVENTS 127
+#define TINY_REPEATS 16
 
 /* Items that come and go, as new items in a stream's length for each item seen. */
 typedef struct {
@@ -43,6 +46,7 @@ typedef struct {
     int drifting;    /* items come and go so clearly that the source has no value to bound */
     int bursty;
     int coarse;      /* the order is known, but says too little */
+    int tiny;        /* the tally, the doubt and `coarse` tell all, and many snapshots have the same */
     double irregularity;
     double regularity; /* counts that neither chance nor bursts explain say nothing of the unseen */
     Fit *fit;          /* made when it is first needed */
@@ -112,6 +116,8 @@ static int read_draws(Draws *draws, const Model *model, const Rows *rows) {
     draws->events = rows->events, draws->sizes = (Visits){1, 0, (double)rows->events, 0};
     if (tally_pooled(&draws->visits, rows)) return FAILED;
     if (rows->masks && read_order(draws, model, rows)) return FAILED;
+    draws->tiny = !rows->weights && !draws->belief && rows->events <= TINY_EVENTS
+                  && draws->visits.repeats <= TINY_REPEATS;
     draws->irregularity = irregularity(&draws->visits);
     draws->regularity = draws->bursty ? 1 : greater(1 - draws->irregularity / IRREGULAR, 0);
     return 0;

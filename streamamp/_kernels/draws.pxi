@@ -51,7 +51,7 @@ cdef class Draws:
     cdef int readers  # calls that are inside a property's f, where another thread may run
     cdef readonly Model model
     cdef readonly Tally visits
-    cdef readonly object events
+    cdef readonly object events, likeness
     cdef readonly double belief, worth, length, unevenness, irregularity, regularity
     cdef readonly double turnover, expected_turnover, doubt
     cdef readonly bint drifting, bursty, coarse
@@ -69,6 +69,8 @@ cdef class Draws:
         self.unevenness, self.turnover = own.sizes.unevenness, own.turnover.measured
         self.expected_turnover, self.doubt = own.turnover.expected, own.turnover.doubt
         self.drifting, self.bursty, self.coarse = own.drifting, own.bursty, own.coarse
+        if own.tiny:
+            self.likeness = likeness_of(own)
         if self.analysis.growth != NULL:
             self.keep_fit()
         return 0
@@ -131,6 +133,17 @@ cdef class Draws:
         cdef double ends[3]
         new_rates(self.growth(0, NULL), ahead, (1 - confidence) / 2, z, ends)
         return ends[0], ends[1], ends[2]
+
+
+cdef bytes likeness_of(const CDraws *tiny):
+    cdef char packed[9 + 2 * TINY_EVENTS]
+    cdef size_t i
+    memcpy(packed, &tiny.turnover.doubt, 8)
+    packed[8] = tiny.coarse
+    for i in range(tiny.visits.size):
+        packed[9 + 2 * i] = <char>tiny.visits.entries[i].count
+        packed[10 + 2 * i] = <char>tiny.visits.entries[i].items
+    return packed[:9 + 2 * tiny.visits.size]
 
 
 cdef Draws new_draws(Model model):

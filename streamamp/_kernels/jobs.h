@@ -53,9 +53,9 @@ typedef struct {
 static void run_job(Job *job, const Model *model, int fitted, double tail, double z, uint64_t salt) {
     const Rows *a = job->rows[0], *b = job->rows[1];
     Analysis *own = job->analyses[0], *other = job->analyses[1];
-    job->failed = read_draws(&own->draws, model, a) || (fitted && add_fit(own, model))
-                  || (b && read_draws(&other->draws, model, b));
-    if (job->failed) return;
+    job->failed = read_draws(&own->draws, model, a) || (b && read_draws(&other->draws, model, b));
+    fitted = fitted && !own->draws.tiny; /* its answers are likely to be known */
+    if (job->failed || (job->failed = fitted && add_fit(own, model))) return;
     if (fitted && z >= 0) fewest_unseen(own->growth, tail, z);
     if (b && !a->weights && !b->weights && own->draws.belief < 1 && other->draws.belief < 1)
         job->was_compared = !compare_exactly(&job->compared, a, b, salt);

@@ -107,6 +107,8 @@ class Draws:
     drifting: bool
     bursty: bool
     coarse: bool
+    #: For a tiny sample, bytes that are equal only if all else here is. None for any other.
+    likeness: bytes | None
     def by_row(self) -> Integers:
         """Each row's visits, if `belief` is above 0."""
     def split(self, ahead: float, z: float = 0, by_events: bool = False) -> float:

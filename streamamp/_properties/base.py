@@ -34,6 +34,8 @@ class Property:
 
     _tuning: ClassVar[Tuning] = _ENTROPY_TUNING
     _no_fstar: ClassVar[str] = "The coin has sent no event to N yet, so f* has nothing to read."
+    #: Whether it depends on nothing but its fields, and treats all items alike. Then work is kept.
+    _pure: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -147,7 +149,6 @@ ValueOf = Callable[[Counts], float | None]
 class Symmetric(Property):
     """A property whose f is the same for every item."""
 
-    #: Whether f depends on nothing but the property's fields, so that its values can be kept.
     _pure: ClassVar[bool] = True
 
     def _f(self, p: Floats) -> Floats:

@@ -183,6 +183,7 @@ class UnseenMass(Property):
     """
 
     _no_fstar: ClassVar[str] = "f* does not estimate the unseen mass; the auto method does."
+    _pure: ClassVar[bool] = True
 
     @property
     def name(self) -> str:

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import streamamp as sa
-from streamamp._interface import readied
+from streamamp._interface import Question, counts_of, readied
 from streamamp._kernels import native
 
 
@@ -83,6 +83,24 @@ def test_a_result_does_not_depend_on_its_batch():
         assert together == [alone[at] for at in order]
         # By now most fits have been dropped, and are made again.
         assert list(map(report, snapshots, previous)) == together
+
+
+@pytest.mark.parametrize("horizon", [None, "10x", 12])
+def test_a_known_answer_is_the_one_that_would_be_worked_out(horizon):
+    rng, snapshots = np.random.default_rng(2), []
+    for seed in range(250):
+        sketch = sa.Sketch(seed=seed, ordered=seed % 3 > 0)
+        items = rng.integers(0, rng.choice([3, 40, 10**6]), rng.choice([2, 5, 34]))
+        times = [0] * len(items) if seed % 3 == 2 else None  # an order that says nothing
+        sketch.update_many(np.sort(items) if seed % 5 == 0 else items, times=times)
+        snapshots.append(sketch.snapshot())
+    names = "entropy support unseen support:0.001 coverage:99 renyi:2 effective:1 uniformity:50"
+    for prop in [*map(sa.parse_property, names.split()), sa.L1Distance({0: 9, 1: 1, 2: 4})]:
+        question = Question(prop, confidence=0.95, horizon=horizon)
+        for snapshot in snapshots[:60] if prop.name[:2] in ("l1", "un") else snapshots:
+            fresh = snapshot.estimate(prop, horizon=horizon)
+            assert question.estimate(counts_of(snapshot)) == fresh
+        assert prop.name == "l1" or 0 < len(question._known) < len(snapshots) / 2
 
 
 def test_a_batch_can_be_left_and_threads_can_share_snapshots():

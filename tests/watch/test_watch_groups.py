@@ -151,6 +151,22 @@ def test_arrival_windows_too_short_for_their_groups_still_give_every_count(slow_
     assert "no-time" in codes
 
 
+@pytest.mark.parametrize("few", [2, 3])
+def test_many_groups_are_not_reported_again_just_after_a_window_closes(monkeypatch, few):
+    monkeypatch.setattr(_loop, "_FEW_GROUPS", few)
+    reports = []
+
+    def steps():
+        yield many_groups(3), ()
+        yield many_groups(3), ()  # the window of 4 closes in this
+        while sum(r["group"] is None and r["window_start"] == 4 for r in reports) < 3:
+            yield Batch(), ()
+
+    run(Script(steps()), by="g", window=4, every="20ms", sinks=[reports.append])
+    later = [r["group"] for r in reports if r["window_start"] == 4]
+    assert later.index("1") == (2 if few == 2 else 1)
+
+
 def test_a_stop_with_no_state_gives_every_group_its_counts(monkeypatch):
     monkeypatch.setattr(_loop, "_STOP_GRACE", 0)
     watch, reports = Watch(field="item", by="g", **QUICK), []

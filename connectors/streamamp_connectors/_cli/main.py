@@ -108,6 +108,8 @@ def _tune_process() -> None:
     """For a process that is the command and nothing else."""
     # Arrow's own allocator holds on to tens of MiB that it no longer needs.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # The matrices are small, and idle BLAS threads spin on the cores that the readers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage. Looking through them is a tenth of a short run.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

@@ -105,11 +105,11 @@ class Windows:
                 " so some events count only in the whole stream: raise --memory or --max-groups",
             )
 
-    def report_now(self) -> None:
+    def report_now(self, groups: bool = True) -> None:
         """Report the open window of the whole stream, and queue the groups that have changed."""
         self.flush()
         self._report([self._pools.whole], self.engine.current_pane)
-        self._stale = deque(self._intake.changed)
+        self._stale = deque(self._intake.changed if groups else ())
 
     def work(self) -> None:
         """Make the next few reports in the queue. Closed windows come first."""

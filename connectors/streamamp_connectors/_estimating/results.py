@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from streamamp import Estimate, Property, Sketch, Snapshot
-from streamamp._interface import DEFAULT_PROPERTIES, as_property, parse_horizon, readied
+from streamamp._interface import DEFAULT_PROPERTIES, Question, as_property, counts_of, parse_horizon, readied
 
 
 @dataclass(frozen=True)
@@ -41,19 +42,19 @@ class Questions:
         return cls(distinct, method, confidence, until, top)
 
     def answers(self, snapshots: Sequence[Snapshot]) -> list[Estimated]:
-        options: dict[str, Any] = {
-            "method": self.method,
-            "confidence": self.confidence,
-            "horizon": self.horizon,
-        }
         return [
             Estimated(
                 snapshot,
-                {prop.name: snapshot.estimate(prop, **options) for prop in self.properties},
+                {name: each.estimate(counts_of(snapshot)) for name, each in self._asked.items()},
                 self._top(snapshot),
             )
             for snapshot in readied(snapshots, self.method, self.confidence)
         ]
+
+    @cached_property
+    def _asked(self) -> dict[str, Question]:
+        options = self.method, self.confidence
+        return {p.name: Question(p, *options, horizon=self.horizon) for p in self.properties}
 
     def _top(self, snapshot: Snapshot) -> list[dict[str, Any]] | None:
         if not self.top:

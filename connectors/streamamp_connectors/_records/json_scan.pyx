@@ -51,6 +51,24 @@ def scan_joined(vector[string] paths, bytes joined not None, const long long[::1
     return _scanned(picked, spans.size())
 
 
+def spaced(bytes compact not None):
+    cdef const unsigned char* letters = compact
+    cdef vector[char] line = vector[char](2 * len(compact) + 1)
+    cdef char* end = line.data()
+    cdef size_t at
+    cdef bint in_text = False, escaped = False
+    for at in range(<size_t> len(compact)):
+        letter = letters[at]
+        if letter >= 127:
+            return None
+        end[0], end[1] = letter, b" "
+        end += 1 + (not in_text and letter in b",:")
+        in_text ^= letter == b'"' and not escaped
+        escaped = letter == b"\\" and not escaped
+    end[0] = b"\n"
+    return line.data()[: end + 1 - line.data()].decode("ascii")
+
+
 cdef _scanned(Picked& picked, size_t rows):
     cdef Column* column
     columns = []

@@ -1,6 +1,8 @@
 """Makes text fit to show."""
 
 import json
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 
@@ -36,14 +38,19 @@ def short_number(number: float, digits: int = 3) -> str:
 
 def json_line(value: Any) -> str:
     """Strict JSON in ASCII, spaced as Python's own is, at several times its speed."""
-    import orjson
+    try:
+        line = _quick_writer()(value)
+    except TypeError:  # a huge number, or half a character
+        line = None
+    return line or json.dumps(value, allow_nan=False) + "\n"
+
+
+@cache
+def _quick_writer() -> Callable[[Any], str | None]:
+    from orjson import dumps
 
     try:
-        indented = orjson.dumps(value, option=orjson.OPT_INDENT_2)
-    except TypeError:  # a huge number, or half a character
-        indented = b"\x7f"
-    if not indented.isascii() or b"\x7f" in indented:
-        return json.dumps(value, allow_nan=False) + "\n"
-    # Text has no line breaks of its own, since they are escaped.
-    lines = indented.replace(b",\n", b", \n").split(b"\n")
-    return b"".join(map(bytes.lstrip, lines)).decode() + "\n"
+        from streamamp_connectors._records.json_scan import spaced
+    except ImportError:  # built where there was no C++ compiler
+        return lambda value: None
+    return lambda value: spaced(dumps(value))

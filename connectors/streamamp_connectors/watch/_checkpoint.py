@@ -79,9 +79,9 @@ class Checkpointer:
 
     def checkpoint(self, reports: Sequence[Report], health: Callable[[], Health]) -> None:
         self.deliver(reports)
-        self._windows.flush()
         self.pagers.end_others(self._open_incidents)
         if self._state is not None:
+            self._windows.flush()
             self.time = iso(time.time())
             with self._state.transaction() as conn:
                 self.write_counts()

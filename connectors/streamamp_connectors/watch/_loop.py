@@ -33,6 +33,8 @@ _CHECKPOINT_EVERY = 10.0
 # After a checkpoint, wait this many times as long as it took.
 _CHECKPOINT_REST = 4
 _HEALTH_EVERY = 1.0
+# More groups than this are not brought up to date for the health, nor reported twice in an --every.
+_FEW_GROUPS = 1000
 # After a stop, groups are estimated for this long. The rest are in the state, or get only counts.
 _STOP_GRACE = 3.0
 
@@ -59,7 +61,7 @@ class Loop:
         self._ready: list[Report] = []
         self._stop_time = self._deadline = math.inf
         self._credit = self._rate = 0.0
-        self._counted = self._reported = False
+        self._counted = self._reported = self._just_closed = False
 
     def start(self, source_name: str, first_report: float) -> None:
         now = time.monotonic()
@@ -180,6 +182,10 @@ class Loop:
         }
         return cast(Health, health)
 
+    @property
+    def _few_groups(self) -> bool:
+        return len(self.engine.pools.groups) <= _FEW_GROUPS
+
     def _tell_time(self, longest_listen: float) -> None:
         now = time.monotonic()
         listened, self._listened = min(now - self._listened, longest_listen), now
@@ -190,7 +196,8 @@ class Loop:
             began = time.monotonic()
             if began >= self._next_report:
                 self._next_report += self._every * (1 + (began - self._next_report) // self._every)
-                self.windows.report_now()
+                self.windows.report_now(groups=self._few_groups or not self._just_closed)
+                self._just_closed = False
             elif self.windows.busy:
                 self.windows.work()
             else:
@@ -205,7 +212,8 @@ class Loop:
         self.checkpointer.write_receipts()
         then, before = self._measured
         if now >= then + _HEALTH_EVERY:
-            self.windows.flush()
+            if self._few_groups:
+                self.windows.flush()
             self._rate, self._measured = (self._seen() - before) / (now - then), (now, self._seen())
             self.checkpointer.write_health(self.health())
 
@@ -215,6 +223,7 @@ class Loop:
 
     def _collect(self, reports: list[Report]) -> None:
         if reports[0]["closed"] and reports[0]["group"] is None:
+            self._just_closed = True
             self._set_deadline()
         self._ready += reports
         self._reported = True

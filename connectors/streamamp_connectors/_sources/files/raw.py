@@ -160,9 +160,10 @@ class RawFile:
         return data
 
     def _read_pipe(self) -> bytes | None:
+        """What comes in one moment. A batch costs as much as thousands of records in it."""
         parts: list[bytes] = []
-        room, looked_at = self.block_bytes, time.monotonic()
-        while room and select.select([self.file], [], [], 0 if parts else _POLL_SECONDS)[0]:
+        room, looked_at, wait = self.block_bytes, time.monotonic(), _POLL_SECONDS
+        while room and wait >= 0 and select.select([self.file], [], [], wait)[0]:
             part = self.file.read(room)
             if part is None:  # another reader of the pipe was quicker
                 break
@@ -170,6 +171,8 @@ class RawFile:
                 return b"".join(parts) or None
             parts.append(part)
             room -= len(part)
+            self._lookout.empty_at = -math.inf
+            wait = looked_at + _POLL_SECONDS - time.monotonic()
         if not parts:
             self._lookout.empty_at = looked_at
         return b"".join(parts)
