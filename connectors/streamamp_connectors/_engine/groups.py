@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streamamp._interface import Integers, Keys, group_by_number, item_text, keys_of, number_keys
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.errors import InputError
 
 MAX_NAME = 200

@@ -8,7 +8,14 @@ from functools import cached_property
 from typing import Any
 
 from streamamp import Estimate, Property, Sketch, Snapshot
-from streamamp._interface import DEFAULT_PROPERTIES, Question, as_property, counts_of, parse_horizon, readied
+from streamamp._interface import (
+    DEFAULT_PROPERTIES,
+    Question,
+    as_property,
+    counts_of,
+    parse_horizon,
+    readied,
+)
 
 
 @dataclass(frozen=True)

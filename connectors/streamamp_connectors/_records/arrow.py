@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streamamp._interface import arrow_numbers, arrow_validity, item_text
+from streamamp_connectors._records import compute as pc
 
 
 def to_numpy(column: pa.Array, null: float = 0) -> NDArray[Any]:

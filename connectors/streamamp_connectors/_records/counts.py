@@ -8,9 +8,9 @@ from decimal import Decimal, InvalidOperation
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamamp._interface import MOST_EVENTS, Flags, Integers, item_text
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import to_numpy
 
 #: A larger count would leave a sketch too little room for the records that follow.

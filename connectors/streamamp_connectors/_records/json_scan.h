@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstdint>
 #include <future>
 #include <thread>
@@ -29,33 +30,55 @@ struct Picked {
     std::vector<Column> columns;
     // The index, the start and the end of each document that is left to the general way.
     std::vector<int64_t> left;
+    size_t rows = 0;
 };
 
-// Lines end in LF, CRLF or CR.
-inline std::vector<Span> lines_of(string_view data) {
-    std::vector<Span> lines;
-    const bool returns = data.find('\r') != string_view::npos;
-    for (size_t start = 0; start < data.size();) {
-        size_t end = start;
-        if (returns) {
-            while (end < data.size() && data[end] != '\n' && data[end] != '\r') end++;
-        } else {
-            end = std::min(data.find('\n', start), data.size());
-        }
-        lines.push_back({start, end});
-        start = end + (returns && data.substr(end, 2) == "\r\n" ? 2 : 1);
+// Documents that are end to end, or else lines, cut into pieces for threads to share.
+struct Documents {
+    string_view data;
+    const long long* ends;
+    size_t count;
+
+    void find(size_t piece, size_t pieces, std::vector<Span>& spans) const {
+        spans.clear();
+        if (!ends) return find_lines(line_from(piece, pieces), line_from(piece + 1, pieces), spans);
+        for (size_t n = count * piece / pieces; n < count * (piece + 1) / pieces; n++)
+            spans.push_back({n ? size_t(ends[n - 1]) : 0, size_t(ends[n])});
     }
-    return lines;
-}
+
+    size_t line_from(size_t piece, size_t pieces) const {
+        const size_t end = piece ? data.find('\n', data.size() * piece / pieces) : 0;
+        return end == string_view::npos ? data.size() : end + (piece > 0);
+    }
+
+    // Lines end in LF, CRLF or CR.
+    void find_lines(size_t start, size_t stop, std::vector<Span>& lines) const {
+        const string_view text = data.substr(0, stop);
+        const bool returns = text.find('\r', start) != string_view::npos;
+        while (start < stop) {
+            size_t end = start;
+            if (returns) {
+                while (end < stop && text[end] != '\n' && text[end] != '\r') end++;
+            } else {
+                end = std::min(text.find('\n', start), stop);
+            }
+            lines.push_back({start, end});
+            start = end + (returns && text.substr(end, 2) == "\r\n" ? 2 : 1);
+        }
+    }
+};
 
 class Picker {
 public:
-    Picker(const std::vector<std::string>& paths, string_view data, const std::vector<Span>& spans)
-        : paths_(paths), data_(data), spans_(spans) {}
+    Picker(const std::vector<std::string>& paths, const Documents& documents)
+        : paths_(paths), documents_(documents), data_(documents.data) {}
 
-    Picked read(size_t first, size_t last) {
-        picked_.columns.resize(paths_.size());
-        for (next_ = first; next_ < last;) {
+    Picked read(size_t piece, size_t pieces) {
+        documents_.find(piece, pieces, spans_);
+        const size_t last = spans_.size();
+        picked_ = {std::vector<Column>(paths_.size()), {}, last};
+        for (Column& column : picked_.columns) column.offsets.reserve(last + 1);
+        for (next_ = 0; next_ < last;) {
             read_together(last);
             // Starting again costs a whole window, so after an odd document the next go singly too.
             for (size_t until = std::min(next_ + 256, last); next_ < until;) read_singly();
@@ -66,8 +89,9 @@ public:
 private:
     static constexpr size_t WINDOW = 1 << 15;
     const std::vector<std::string>& paths_;
+    const Documents& documents_;
     string_view data_;
-    const std::vector<Span>& spans_;
+    std::vector<Span> spans_;
     size_t next_ = 0;
     Picked picked_;
     Parser parser_;
@@ -123,34 +147,44 @@ private:
 };
 
 inline void extend(Picked& picked, const Picked& more) {
-    picked.left.insert(picked.left.end(), more.left.begin(), more.left.end());
+    for (size_t n = 0; n < more.left.size(); n++)
+        picked.left.push_back(more.left[n] + (n % 3 ? 0 : int64_t(picked.rows)));
     for (size_t n = 0; n < picked.columns.size(); n++) {
         Column& column = picked.columns[n];
         const Column& other = more.columns[n];
-        for (size_t row = 1; row < other.offsets.size(); row++)
-            column.offsets.push_back(int32_t(column.text.size()) + other.offsets[row]);
+        const int32_t before = int32_t(column.text.size());
+        column.offsets.resize(picked.rows + more.rows + 1);
+        std::transform(other.offsets.begin(), other.offsets.end(), &column.offsets[picked.rows],
+                       [before](int32_t offset) { return before + offset; });
         column.text += other.text;
         column.seen |= other.seen;
     }
+    picked.rows += more.rows;
 }
 
-inline Picked pick(const std::vector<std::string>& paths, string_view data,
-                   const std::vector<Span>& spans) {
-    const auto read = [&](size_t first, size_t last) {
-        return Picker(paths, data, spans).read(first, last);
-    };
+inline Picked pick(const std::vector<std::string>& paths, const Documents& documents) {
     // A second thread pays for a large block. Huge documents get none, as each takes much memory.
     static const bool cores = std::thread::hardware_concurrency() > 1;
-    const bool shared = cores && data.size() >= 1 << 18 && data.size() <= 1 << 22;
-    const size_t half = shared ? spans.size() / 2 : spans.size();
+    const size_t size = documents.data.size();
+    const bool shared = cores && size >= 1 << 18 && size <= 1 << 22;
+    // Each takes the next piece, as one of them may have to share its core with the counting.
+    std::vector<Picked> pieces(shared ? size / 30'000 : 1);
+    std::atomic<size_t> claimed{0};
+    const auto read = [&] {
+        Picker picker(paths, documents);
+        for (size_t n; (n = claimed++) < pieces.size();) pieces[n] = picker.read(n, pieces.size());
+    };
     const auto policy = shared ? std::launch::async | std::launch::deferred : std::launch::deferred;
-    auto second = std::async(policy, read, half, spans.size());
-    Picked picked = read(0, half);
-    extend(picked, second.get());
+    auto second = std::async(policy, read);
+    read();
+    second.get();
+    Picked picked = std::move(pieces[0]);
+    for (size_t n = 1; n < pieces.size(); n++) extend(picked, pieces[n]);
     for (Column& column : picked.columns) {
-        column.valid.resize((spans.size() + 7) / 8);
-        for (size_t row = 0; row < spans.size(); row++)
-            column.valid[row / 8] |= (column.offsets[row + 1] > column.offsets[row]) << row % 8;
+        column.valid.assign((picked.rows + 7) / 8, 255);
+        for (size_t row = 0; row < picked.rows; row++) {
+            if (column.offsets[row + 1] == column.offsets[row]) column.valid[row / 8] ^= 1 << row % 8;
+        }
     }
     return picked;
 }

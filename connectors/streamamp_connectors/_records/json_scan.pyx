@@ -18,37 +18,28 @@ cdef extern from "json_scan.h" namespace "streamamp" nogil:
     cppclass Picked:
         vector[Column] columns
         vector[int64_t] left
+        size_t rows
 
-    cppclass Span:
-        size_t start, end
+    cppclass Documents:
+        string_view data
+        const long long* ends
+        size_t count
 
-    vector[Span] lines_of(string_view) except +
-    Picked pick(const vector[string]&, string_view, const vector[Span]&) except +
+    Picked pick(const vector[string]&, const Documents&) except +
 
 
 def scan_lines(vector[string] paths, bytes block not None):
-    cdef string_view data = string_view(<const char*> block, len(block))
-    cdef vector[Span] spans
-    cdef Picked picked
-    with nogil:
-        spans = lines_of(data)
-        picked = pick(paths, data, spans)
-    return _scanned(picked, spans.size())
+    return _scanned(paths, block, NULL, 0)
 
 
 def scan_joined(vector[string] paths, bytes joined not None, const long long[::1] ends):
-    cdef string_view data = string_view(<const char*> joined, len(joined))
-    cdef vector[Span] spans = vector[Span](len(ends))
-    cdef Picked picked
-    cdef size_t row, start = 0
-    for row in range(spans.size()):
-        if not start <= <size_t> ends[row] <= data.size():
+    cdef long long start = 0, size = len(joined)
+    cdef size_t row, count = len(ends)
+    for row in range(count):
+        if not start <= ends[row] <= size:
             raise ValueError("a document does not lie within the joined ones")
-        spans[row].start, spans[row].end = start, ends[row]
         start = ends[row]
-    with nogil:
-        picked = pick(paths, data, spans)
-    return _scanned(picked, spans.size())
+    return _scanned(paths, joined, &ends[0] if count else &start, count)
 
 
 def spaced(bytes compact not None):
@@ -69,8 +60,14 @@ def spaced(bytes compact not None):
     return line.data()[: end + 1 - line.data()].decode("ascii")
 
 
-cdef _scanned(Picked& picked, size_t rows):
+cdef _scanned(const vector[string]& paths, bytes data, const long long* ends, size_t count):
+    cdef Documents documents
+    cdef Picked picked
     cdef Column* column
+    documents.data = string_view(<const char*> data, len(data))
+    documents.ends, documents.count = ends, count
+    with nogil:
+        picked = pick(paths, documents)
     columns = []
     for number in range(picked.columns.size()):
         column = &picked.columns[number]
@@ -78,7 +75,7 @@ cdef _scanned(Picked& picked, size_t rows):
         offsets = _bytes(column.offsets.data(), 4 * column.offsets.size())
         text = _bytes(column.text.data(), column.text.size())
         columns.append((column.seen, [valid, offsets, text]))
-    return rows, columns, _bytes(picked.left.data(), 8 * picked.left.size())
+    return picked.rows, columns, _bytes(picked.left.data(), 8 * picked.left.size())
 
 
 cdef bytes _bytes(const void* data, size_t size):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import as_text, blanked, is_numeric, text_array
 from streamamp_connectors._records.moments import number_in
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamamp._interface import Flags, Integers
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import empty_as_null, flags, take, text_scalar
 from streamamp_connectors._records.batch import PROBLEMS_KEPT, WHOLE_RECORD, Batch
 from streamamp_connectors._records.errors import InputError

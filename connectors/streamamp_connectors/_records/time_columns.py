@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streamamp._interface import Integers
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import flags, from_numpy, take, to_numpy
 from streamamp_connectors._records.clock_digits import lift_minutes
 from streamamp_connectors._records.moments import (

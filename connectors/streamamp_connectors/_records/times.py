@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records import time_columns as columns
 from streamamp_connectors._records.arrow import as_text, is_numeric, text_scalar
 from streamamp_connectors._records.errors import InputError

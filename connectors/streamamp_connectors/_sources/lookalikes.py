@@ -3,11 +3,11 @@
 import re
 import shlex
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamamp_connectors._records.arrow import take
 
@@ -36,15 +36,10 @@ class Lookalikes:
         """Codes and messages, each given once."""
         if self._marked or column.type not in (pa.string(), pa.large_string()):
             return []
-        counts = {} if self._looked else _counts(column[:_VALUES_CHECKED])
+        counts = {} if self._looked else Counter(column[:_VALUES_CHECKED].to_pylist())
         found = list(_markers(dict.fromkeys(_signs_in(column), 0) | counts))
         self._looked, self._marked = True, bool(found)
         return [*found, *_similar(counts, self._portable)]
-
-
-def _counts(column: pa.Array) -> dict[str, int]:
-    counted = pc.value_counts(column).flatten()
-    return dict(zip(*(part.to_pylist() for part in counted), strict=True))
 
 
 def _signs_in(column: pa.Array) -> list[str]:

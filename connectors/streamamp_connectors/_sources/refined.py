@@ -11,8 +11,8 @@ from typing import Any
 from unicodedata import normalize
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import empty_as_null, from_numpy, text_scalar, to_numpy
 from streamamp_connectors._records.batch import Batch, Position, Progress, Source
 from streamamp_connectors._records.errors import InputError

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import empty_as_null
 from streamamp_connectors._records.batch import PROBLEMS_KEPT, WHOLE_RECORD, Position
 from streamamp_connectors._records.errors import InputError

@@ -7,9 +7,9 @@ from operator import sub
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.batch import WHOLE_RECORD
 from streamamp_connectors._records.fields import find_column, fold, lone_column
 from streamamp_connectors._sources.files.encoding import is_utf8

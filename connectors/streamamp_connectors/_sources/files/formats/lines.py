@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import text_array
 from streamamp_connectors._records.batch import WHOLE_RECORD
 from streamamp_connectors._records.errors import InputError

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import to_numpy
 from streamamp_connectors._records.errors import InputError
 from streamamp_connectors._sources.files.model import BLOCK_BYTES, MAX_RECORD_BYTES, TOO_LONG
