@@ -2,6 +2,7 @@
 // The rules are those of json_values.py. Where they are not plain, a document is left to that file.
 #pragma once
 
+#include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <string>
@@ -27,6 +28,14 @@ struct Parser : simdjson::dom::parser {
 inline char lower(char c) { return c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c; }
 inline bool is_space(char c) { return static_cast<unsigned char>(c) <= ' '; }
 inline bool is_ascii(char c) { return static_cast<unsigned char>(c) < 128; }
+
+// Keys are so short that a call to memchr or memcmp costs more than the loop.
+inline string_view first_key(string_view path) {
+    return {path.data(), size_t(std::find(path.begin(), path.end(), '.') - path.begin())};
+}
+inline bool is_same(string_view a, string_view b) {
+    return std::equal(a.begin(), a.end(), b.begin(), b.end(), [](char x, char y) { return x == y; });
+}
 
 enum class Likeness { none, in_any_case, unclear };
 
@@ -84,11 +93,12 @@ private:
 
     Found in_object(element& value, string_view path, int level) {
         const simdjson::dom::object members = value.get_object().value_unsafe();
-        const string_view first = path.substr(0, path.find('.'));
+        const string_view first = first_key(path);
         bool exact = false;
         for (auto member : members) {  // of a repeated key, the last counts
-            if (member.key == first) value = member.value, exact = true;
+            if (is_same(member.key, first)) value = member.value, exact = true;
         }
+        if (exact && first.size() == path.size()) return Found::value;
         if (exact) {
             const Found found = follow(value, path, first.size(), level);
             if (found != Found::absent) return found;
@@ -105,7 +115,7 @@ private:
     }
 
     Found in_array(element& value, string_view path, int level) {
-        const string_view first = path.substr(0, path.find('.'));
+        const string_view first = first_key(path);
         size_t index = 0;
         for (char c : first) {
             if (!is_ascii(c) || index > 100'000'000) return Found::unclear;

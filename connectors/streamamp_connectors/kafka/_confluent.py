@@ -240,7 +240,8 @@ class _Reader:
             else:
                 for mark in self._marks:
                     stop = run_end(messages, start, stop, mark)
-                self._nbytes += self._chunk(first).add(messages[start:stop], _ACCESS, self._wanted)
+                run = messages if stop - start == len(messages) else messages[start:stop]
+                self._nbytes += self._chunk(first).add(run, _ACCESS, self._wanted)
             start = stop
         return len(messages)
 

@@ -6,8 +6,18 @@ from cpython.bytearray cimport PyByteArray_Resize
 from libc.string cimport memcpy
 
 
-cdef extern from "Python.h":
-    object PyObject_CallOneArg(object, object)
+cdef extern from *:
+    """
+    /* Calling a compiled method through Python takes longer than the method does. */
+    static inline PyObject *part_of(PyObject *message, PyObject *part) {
+        if (Py_IS_TYPE(part, &PyMethodDescr_Type) && Py_IS_TYPE(message, PyDescr_TYPE(part))) {
+            PyMethodDef *method = ((PyMethodDescrObject *)part)->d_method;
+            if (method->ml_flags == METH_NOARGS) return method->ml_meth(message, NULL);
+        }
+        return PyObject_CallOneArg(part, message);
+    }
+    """
+    object part_of(object message, object part)
 
 
 cdef array.array _INTEGERS = array.array("q")
@@ -41,7 +51,7 @@ cdef class Packed:
         return self._start(len(self._ends))
 
     def add(self, list messages not None, value):
-        self._extend([PyObject_CallOneArg(value, message) for message in messages])
+        self._extend([part_of(message, value) for message in messages])
 
     def joined(self):
         return (<char*> self._data)[: self._start(len(self._ends))], array.copy(self._ends)
@@ -74,7 +84,7 @@ def timestamps(list messages not None, timestamp):
     cdef array.array found = array.clone(_INTEGERS, len(messages), False)
     cdef Py_ssize_t row
     for row in range(len(found)):
-        stamp = PyObject_CallOneArg(timestamp, messages[row])
+        stamp = part_of(messages[row], timestamp)
         found.data.as_longlongs[row] = (<tuple> stamp)[1] if type(stamp) is tuple else stamp
     return found
 
@@ -84,7 +94,7 @@ def run_end(list messages not None, Py_ssize_t start, Py_ssize_t stop, part):
     cdef Py_ssize_t row
     first = part(messages[start])
     for row in range(start + 1, stop):
-        other = PyObject_CallOneArg(part, messages[row])
+        other = part_of(messages[row], part)
         if other is not first and (other is None or first is None or other != first):
             return row
     return stop
