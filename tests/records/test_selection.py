@@ -85,6 +85,23 @@ def test_conditions(where, values, expected):
     assert kept(where, a=values) == expected
 
 
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("a::date", "2025-04-08"),
+        ("date(a)", "2025-04-08"),
+        ("try_cast(a as date)", "2025-04-08"),
+        ("trim(a)::date", "2025-04-08"),
+        ("a::time", "22:30:00"),
+        ("a::timestamp", "2025-04-08T22:30:00"),
+        ("a::timestamptz", "2025-04-08T22:30:00+00:00"),
+    ],
+)
+def test_a_cast_reads_a_time_in_any_form_and_in_utc(expression, expected):
+    one_moment = ["2025-04-09T00:30:00+02:00", "09/Apr/2025:00:30:00 +0200", "1744151400"]
+    assert derived(expression, a=one_moment) == [expected] * 3
+
+
 def test_two_fields_compare_as_numbers_if_both_are():
     assert kept("a > b", a=["10", "1.5", "pear", "1"], b=["9", "1.50", "apple", None]) == [
         *(True, False, True, False)
@@ -102,7 +119,10 @@ def test_two_fields_compare_as_numbers_if_both_are():
         ("case when a > 9 then a else 0 end", ["010", "1"], ["10", "0"]),
         ("a > 9", [10, 1], ["true", "false"]),
         ("date_trunc('day', a)", ["2025-04-09 08:15"], ["2025-04-09T00:00:00+00:00"]),
-        ("a::date", ["2025-04-09"], ["2025-04-09"]),
+        ("a::date", ["2025-04-09", "9999-12-31", None], ["2025-04-09", "9999-12-31", None]),
+        ("a::date", ["04/05/2025", "x"], [BAD, BAD]),
+        ("try_cast(a as date)", ["x"], [None]),
+        ("a::time", ["07:15"], ["07:15:00"]),
         ("subnet(a, 24)", ["192.0.2.7:80", "::ffff:192.0.2.9"], ["192.0.2.0/24"] * 2),
         ("subnet(a, 24)", ["[2001:db8::1]:80", "1.2.3", "1.2.3.256"], ["2001:db8::/64", BAD, BAD]),
         ("subnet(a, 0, ipv6_bits=16)", ["2001:db8::1", "1.2.3.4"], ["2001::/16", "0.0.0.0/0"]),

@@ -35,6 +35,8 @@ _REFUSED = {
 _ALIKE_FUNCTIONS = ("greatest", "least", "nullif", "ifnull")
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\([\d,]+\)")
 _TEMPORAL = re.compile(r"DATE|TIMESTAMP[\w ]*")
+# Whole microseconds, as the times that are read here.
+_TIME_CASTS = ("DATE", "TIME", "TIMESTAMP", "TIMESTAMP WITH TIME ZONE")
 _TEXT = ("VARCHAR", "JSON")
 _LITERAL = "literal text"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+\-Z]*)?")
@@ -106,7 +108,19 @@ class Planner:
             return self._made_alike(node, alike)
         if node["class"] == "FUNCTION" and self._type(node) is None:
             self._fit_arguments(node)
-        return node
+        return self._cast(node) if node["class"] == "CAST" else node
+
+    def _cast(self, node: Node) -> Node:
+        """DuckDB's cast of text to a time knows only ISO 8601, and drops the offset.
+
+        It is left with what is no time here, such as 07:15 or 9999-12-31.
+        """
+        if self._type(node["child"]) not in _TEXT or (kind := self._type(node)) not in _TIME_CASTS:
+            return node
+        time = self._database.sql(self._as(node["child"], Meaning.TIME))
+        read = f"CAST(CAST(TRY({time}) AS TIMESTAMP) AS {kind})"
+        either = self._database.parse(f"coalesce({read}, 2)")
+        return either | {"children": [either["children"][0], node], "alias": node["alias"]}
 
     def _field(self, node: Node, bound: frozenset[str]) -> Node:
         name = ".".join(node["column_names"])
