@@ -112,3 +112,19 @@ def test_a_cut_compressed_file_keeps_what_was_counted(file):
     assert (outcome.code, outcome.json["complete"]) == (1, False)
     assert 90_000 < outcome.json["events"] < 100_000
     assert "cut short" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("words", "ending"),
+    [
+        (["estimate", "a.csv", "--feild", "x"], "--feild x (did you mean --field?)"),
+        (["watch", "a.csv", "--windw=5m"], "--windw=5m (did you mean --window?)"),
+        (["estimate", "a.csv", "--limit", "5"], "--limit 5"),
+        (["profile", "a.csv", "b.csv"], "b.csv"),
+    ],
+)
+def test_an_unknown_flag_gets_its_commands_usage(words, ending):
+    outcome = run(*words)
+    assert outcome.code == 2
+    assert outcome.err.startswith(f"usage: streamamp {words[0]} ")
+    assert outcome.err.endswith(f"unrecognized arguments: {ending}\n")

@@ -76,7 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         _tune_process()
     words = list(sys.argv[1:] if argv is None else argv)
     parser = build_parser(words[0] if words else None)
-    args = parser.parse_args(words)
+    args, unknown = parser.parse_known_args(words)
+    if unknown:
+        _refuse(getattr(args, "parser", parser), unknown)
     if args.version:
         from importlib.metadata import version
 
@@ -102,6 +104,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OverflowError, OSError) as error:
         print(f"streamamp: error: {printable(_describe(error))}", file=sys.stderr)
         return 1
+
+
+def _refuse(parser: argparse.ArgumentParser, unknown: Sequence[str]) -> NoReturn:
+    """argparse itself would show the program's usage, and not the command's."""
+    import difflib
+
+    flags = [flag[2:] for flag in parser._option_string_actions if flag.startswith("--")]
+    typed = next((word[2:].partition("=")[0] for word in unknown if word.startswith("--")), "")
+    close = difflib.get_close_matches(typed, flags, n=1, cutoff=0.75)
+    guess = f" (did you mean --{close[0]}?)" if close and typed not in flags else ""
+    parser.error(f"unrecognized arguments: {' '.join(unknown)}{guess}")
 
 
 def _tune_process() -> None:
