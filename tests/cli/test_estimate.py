@@ -181,3 +181,15 @@ def test_a_bad_flag_is_a_usage_error(flags):
     outcome = run("estimate", FLIGHTS, *flags)
     assert outcome.code == 2
     assert flags[0] in outcome.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("events", "sentence"),
+    [
+        (5, "Up to 55% of the source may still be unseen"),
+        (1000, "Up to 0.28% of the source may still be unseen"),
+        (100_000, "Almost nothing is unseen"),
+    ],
+)
+def test_no_item_seen_once_does_not_prove_that_nothing_is_unseen(file, events, sentence):
+    assert sentence in run("estimate", file("same.txt", "a\n" * events)).out

@@ -52,7 +52,7 @@ def show_all(
         from streamamp_connectors._cli.tables import print_estimates
 
         # Whatever the method: by the plug-in, nothing is ever unseen.
-        unseen = snapshots[0].estimate("unseen", confidence=None)
+        unseen = snapshots[0].estimate("unseen", confidence=args.confidence)
         summary = {**summaries[0], "top": answers[0].top}
         print_estimates(title, summary, answers[0].estimates, unseen, args.confidence)
     _warn_of_estimates(summaries, answers)

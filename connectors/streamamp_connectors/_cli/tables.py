@@ -80,7 +80,7 @@ def print_estimates(
     if horizon is not None:
         page.prose(_horizon_sentence(horizon, "unseen" in estimates))
     elif unseen.value is not None and summary["events"]:
-        page.prose(_unseen_sentence(unseen.value))
+        page.prose(_unseen_sentence(unseen.value, unseen.high or 0))
     if not summary["exact"]:
         page.prose(_SAMPLED)
 
@@ -187,11 +187,13 @@ def _horizon_sentence(horizon: int | str, with_unseen: bool) -> str:
     return f"This is what counting should give at {events}, these included.{unseen}"
 
 
-def _unseen_sentence(mass: float) -> str:
-    if mass < 1e-4:
-        return "Almost nothing is unseen: under 0.01% of the next events should be new items."
-    share = percent(mass)
-    return f"About {share} of the source is still unseen: the chance that the next event is new."
+def _unseen_sentence(mass: float, high: float) -> str:
+    meaning = "the chance that the next event is new"
+    if mass >= 1e-4:
+        return f"About {percent(mass)} of the source is still unseen: {meaning}."
+    if high >= 1e-4:
+        return f"Up to {percent(high)} of the source may still be unseen: {meaning}."
+    return "Almost nothing is unseen: under 0.01% of the next events should be new items."
 
 
 def _p_value(p_value: float | None) -> str:
