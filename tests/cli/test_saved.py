@@ -89,3 +89,35 @@ def test_compare_with_nothing(file):
     outcome = run("compare", "empty", file("a.txt", "a\n"), "--json")
     assert outcome.json["distance"] is None
     assert "nothing to compare" in outcome.err
+
+
+@pytest.mark.usefixtures("shards")
+class TestWhatASavedSketchCannotGive:
+    @pytest.mark.parametrize("flags", [["--field", "dest"], ["--words"], ["--count-field", "n"]])
+    def test_another_field(self, flags):
+        outcome = run("estimate", "a", *flags)
+        assert outcome.out.splitlines()[0] == "a"
+        for each in (outcome, run("compare", "a", "b", *flags)):
+            assert each.err.count(f"{flags[0]} does not apply to a saved sketch") == 1
+
+    def test_a_field_is_for_the_files_beside_it(self, file):
+        table = file("t.csv", "item,weight\na,1\nb,2\nc,3\n")
+        for words in (["estimate", table], ["compare", table], ["estimate", "--reference", table]):
+            outcome = run(words[0], "a", *words[1:], "--field", "item")
+            assert outcome.code == 0
+            assert "does not apply" not in outcome.err
+
+    def test_names(self):
+        for name, start in (("x", 0), ("y", 50)):
+            sketch = sa.Sketch()
+            sketch.update_many(dict.fromkeys(range(start, start + 50), 100))
+            sketch.save(name)
+        assert "x was saved without --top" in run("estimate", "x", "--top", "3").err
+        outcome = run("compare", "x", "y", "--top", "3")
+        assert "y was saved without --top" in outcome.err
+        assert "No frequent item moved" not in outcome.out
+
+        counted("a.txt", "--top", "3", "--save", "named")
+        outcome = run("compare", "named", "a.txt", "--top", "3")
+        assert "--top" not in outcome.err
+        assert "No frequent item moved" in outcome.out

@@ -32,10 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import streamamp as sa
     from streamamp_connectors._cli.intake import Reception, check_sources, tally_into
-    from streamamp_connectors._cli.saved import starting_sketch
+    from streamamp_connectors._cli.saved import starting_sketch, warn_of_unused_flags
     from streamamp_connectors._cli.tables import print_comparison
 
     check_sources([args.a, args.b])
+    warn_of_unused_flags([args.a, args.b], args)
     snapshots, sides, warnings = [], {}, []
     for label, location, other in (("a", args.a, args.b), ("b", args.b, args.a)):
         sketch, unread = starting_sketch([location], args, reference=other)

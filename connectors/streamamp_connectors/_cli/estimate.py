@@ -19,7 +19,7 @@ EXAMPLES = """\
 examples:
   streamamp estimate examples/flights.csv --field tailnum
   streamamp estimate examples/flights.csv --field dest --field tailnum --each-field --by origin
-  streamamp estimate examples/flights.csv --field tailnum --horizon 336776
+  streamamp estimate examples/flights.csv --field tailnum --horizon 334264
   streamamp estimate access.log --field client --ordered --horizon 10x
   streamamp estimate book.txt --words --property entropy:2 --property coverage:1e6
   streamamp estimate access.log.gz --field client --field agent --json
@@ -56,7 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamamp_connectors._cli.intake import check_sources, tally_into
-    from streamamp_connectors._cli.saved import check_output_path, check_save_path, starting_sketch
+    from streamamp_connectors._cli.saved import (
+        check_output_path,
+        check_save_path,
+        starting_sketch,
+        warn_of_unused_flags,
+    )
 
     check_sources(args.sources)
     if args.by or args.max_groups is not None or (args.each_field and len(args.field or ()) > 1):
@@ -67,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
         check_output_path("--plot", args.plot)
     properties = options.properties_of(args, args.field or [])
     sketch, unread = starting_sketch(args.sources, args, reference=args.reference)
+    warn_of_unused_flags(args.sources, args)
     curve = None
     if args.plot:
         from streamamp_connectors import _plot
@@ -139,10 +145,13 @@ def _read(
 
 
 def _title(args: argparse.Namespace) -> str:
+    from streamamp_connectors._sources.files import is_saved_sketch
     from streamamp_connectors._sources.opening import source_name
 
     first, *others = args.sources
     title = source_name(first) + (f" and {len(others):,} more" if others else "")
+    if all(map(is_saved_sketch, args.sources)):
+        return title
     counted = (", " if args.each_field else " + ").join(args.field or ())
     if args.words:
         counted = f"words of {counted}" if counted else "words"

@@ -41,6 +41,8 @@ def starting_sketch(
     memory = parse_size(args.memory or max((caps[path] for path in saved), default=DEFAULT_MEMORY))
     kept = max((names[path] for path in saved), default=0)
     top = kept if args.top is None else args.top and max(args.top, kept)
+    if args.top and (nameless := [path for path in saved if not names[path]]):
+        warn(f"{nameless[0]} was saved without --top, so it cannot name its items")
     ordered = args.ordered
     if ordered is None:
         ordered = any(map(orders.get, saved)) if saved else all(map(is_topic, unread))
@@ -56,6 +58,17 @@ def starting_sketch(
             why = "was ordered in another way" if orders[path] else "was saved without --ordered"
             warn(f"{path} {why}, so the result has no order, and does not allow for bursts")
     return sketch, unread
+
+
+def warn_of_unused_flags(sources: Sequence[str], args: argparse.Namespace) -> None:
+    """Saved sketches alone have no records, and do not say which field they counted."""
+    given = {
+        "--field": args.field and not getattr(args, "reference", None),  # whose columns it names
+        "--words": args.words,
+        "--count-field": args.count_field,
+    }
+    if (flag := next(filter(given.get, given), None)) and all(map(is_saved_sketch, sources)):
+        warn(f"{flag} does not apply to a saved sketch, which is taken as it was counted")
 
 
 def check_output_path(flag: str, name: str) -> None:

@@ -154,7 +154,7 @@ def print_comparison(sides: Mapping[str, Mapping[str, Any]], result: Any) -> Non
             highlight=2,
             spaced=False,
         )
-    elif result.named and result.distance is not None:
+    elif all(side.get("top") for side in sides.values()):
         page.prose("No frequent item moved by more than chance explains.")
     if result.distance is None or result.p_value is None:
         return
