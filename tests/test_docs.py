@@ -63,6 +63,27 @@ def test_the_readme_shows_what_the_main_job_prints(capsys):
     assert capsys.readouterr().out.split() == shown.split()
 
 
+@pytest.mark.usefixtures("beside_examples")
+@pytest.mark.parametrize("name", ["command-line.md", "profile.md"])
+def test_a_pages_commands_print_what_it_shows(name, capsys):
+    def words(text):
+        """A figure's last digit may differ between machines."""
+        parts = re.split(r"(\d[\d,]*\.?\d*)", " ".join(text.replace("─", "").split()))
+        return parts[::2], [float(figure.replace(",", "")) for figure in parts[1::2]]
+
+    for block in blocks(ROOT / "docs" / name, "(?:sh|console)"):
+        lines = block.splitlines()
+        for command in [lines[0][2:]] if block.startswith("$ ") else lines:
+            capsys.readouterr()
+            if command.startswith("streamamp "):
+                assert main(shlex.split(command)[1:]) == 0, command
+            else:
+                subprocess.run(command, shell=True, check=True)
+        if block.startswith("$ "):
+            text, figures = words("\n".join(lines[1:]))
+            assert words(capsys.readouterr().out) == (text, pytest.approx(figures, rel=0.002))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
