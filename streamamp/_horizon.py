@@ -34,17 +34,14 @@ def parse_horizon(horizon: float | str) -> int | str:
     )
 
 
-def events_at(horizon: float | str | None, events: int) -> int | None:
-    """The horizon in events, for a snapshot that has so many."""
-    if horizon is None or (type(horizon) is int and horizon >= 1):
-        return horizon
-    checked = parse_horizon(horizon)
-    return checked if isinstance(checked, int) else round(Fraction(checked[:-1]) * events)
+def events_at(horizon: int | str | None, events: int) -> int | None:
+    """A parsed horizon in events, for a snapshot that has so many."""
+    return round(Fraction(horizon[:-1]) * events) if isinstance(horizon, str) else horizon
 
 
 def sizes_up_to(horizon: float | str | None, events: int) -> list[int]:
     """A forecast's sizes. A horizon that has passed leaves ten times the events."""
-    last = events_at(horizon, events) or 0
+    last = events_at(None if horizon is None else parse_horizon(horizon), events) or 0
     last = last if last > events > 0 else 10 * events
     power = math.log10(last / events) if events else 1
     return [*(min(round(events * step**power), last) for step in (1, 1.5, 2, 3, 5, 7)), last]

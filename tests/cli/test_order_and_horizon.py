@@ -40,7 +40,8 @@ def test_a_file_is_read_without_its_order_and_warns_of_bursts(bursty):
     assert numbers(default.json) == in_python(False) != in_python(True)
     assert codes(default.json) == ["bursty"]
     assert "--ordered allows for that" in default.err
-    assert "--ordered" in run("compare", bursty, bursty).err
+    told = run("compare", bursty, bursty).err
+    assert "--ordered" in told and f"{bursty}: the events come in bursts" in told
     for flag, ordered in (("--ordered", True), ("--no-ordered", False)):
         told = run("estimate", bursty, "--json", flag).json
         assert (numbers(told), codes(told)) == (in_python(ordered), [])

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         sketch, unread = starting_sketch([location], args, reference=other)
         portable = Path(args.a).suffix != Path(args.b).suffix
         intake = Reception(args, tally_into(sketch, args), portable=portable)
-        intake.read(unread)
+        intake.read(unread, one_of_two=True)
         intake.report_malformed()
         snapshots.append(sketch.snapshot())
         sides[label] = {"source": source_name(location), **intake.summary(snapshots[-1])}

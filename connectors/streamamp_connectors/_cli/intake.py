@@ -59,7 +59,7 @@ class Reception:
         self._interrupted = False
         self._bar = ProgressBar()
 
-    def read(self, locations: Sequence[str]) -> None:
+    def read(self, locations: Sequence[str], *, one_of_two: bool = False) -> None:
         empty, args, sketch = [], self._args, self.tally.sketch
         saved = sketch.events + sketch.missing
         if sketch.events and (args.where or args.derive or args.missing):
@@ -89,7 +89,7 @@ class Reception:
             self.warn("empty-source", f"{source_name(location)}: there is no record to count")
         if totals.ungrouped:
             self.warn("ungrouped", self.tally.describe_ungrouped("--memory or --max-groups"))
-        self._warn_of_bursts()
+        self._warn_of_bursts(locations[: int(one_of_two)])
         self.complete = True
 
     def summary(self, snapshot: Snapshot) -> dict[str, Any]:
@@ -132,9 +132,9 @@ class Reception:
         self.tally.read(source, after)
         return totals.records > before
 
-    def _warn_of_bursts(self) -> None:
+    def _warn_of_bursts(self, named: Sequence[str]) -> None:
         if bursty := self.tally.bursts():
-            self.warn("bursty", describe_bursts(bursty))
+            self.warn("bursty", ": ".join([*map(source_name, named), describe_bursts(bursty)]))
 
     def _check_whole_messages(self, batch: Batch, name: str) -> None:
         whole = not (self._discovery or self._args.field or self._args.words)

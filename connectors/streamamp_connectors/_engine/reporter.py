@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -133,9 +133,12 @@ class Reporter:
 
     def reports(
         self, views: Sequence[View], stamp: Mapping[str, Any], *, counts_only: bool = False
-    ) -> list[Report]:
-        """`stamp` has the time, the window's edges, `closed`, and the stream's totals."""
-        labels, reports, snapshots = self._spec.labels, [], [view.snapshot for view in views]
+    ) -> Iterator[Report]:
+        """`stamp` has the time, the window's edges, `closed`, and the stream's totals.
+
+        Other threads go on with the later ones while the caller deals with each.
+        """
+        labels, snapshots = self._spec.labels, [view.snapshot for view in views]
         previous = [view.previous for view in views]
         ready = (
             snapshots
@@ -151,8 +154,7 @@ class Reporter:
                 report["differs"] = None
             if self._spec.top:
                 report["top"] = [] if counts_only else self._top(snapshot)
-            reports.append(report)
-        return cast(list[Report], reports)
+            yield cast(Report, report)
 
     def _estimates(self, view: View) -> dict[str, Any]:
         snapshot, counts, forecast = view.snapshot, counts_of(view.snapshot), None

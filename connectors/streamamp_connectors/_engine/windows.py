@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from enum import Enum, auto
+from itertools import compress, islice
 from typing import Any
 
 from streamamp_connectors._engine.engine import Engine
@@ -264,21 +265,22 @@ class Windows:
             for series in group
         ]
         stamp = stamp_of(self._spec, window, self.engine.now, totals, closed=closed)
-        reports, size = self._reporter.reports(views, stamp, counts_only=hurry), len(groups[0])
+        made, size = self._reporter.reports(views, stamp, counts_only=hurry), len(groups[0])
         gaps = [self._gaps.get(label, ()) for label in self._spec.labels]
         cut = [any(a < window.stop and window.start < b for a, b in each) for each in gaps]
-        for report, view in zip(reports, views, strict=True):
-            if cut[view.item]:
-                report["partial"] = True
         # A field that was added in mid-window is judged from the next.
         judged = [item for item in range(size) if not (cut[item] and self._spec.window)]
         crowd = Crowd(len(self._pools.groups), *self._volumes, self._is_overdue(last))
-        for number, group in enumerate(groups if judged else ()):
-            rows = slice(number * size, (number + 1) * size)
+        reports: list[Report] = []
+        for group in groups:
+            rows = slice(len(reports), len(reports) + size)
+            reports += islice(made, size)
             own: list[Any] = [group, views[rows], reports[rows]]
+            for report in compress(own[2], cut):
+                report["partial"] = True
             if len(judged) < size:
                 own = [[each[item] for item in judged] for each in own]
-            if self._judge.judge(own[0], own[1], own[2], ending, crowd):
+            if judged and self._judge.judge(own[0], own[1], own[2], ending, crowd):
                 self._pools.changed_series.update(group)
         return reports
 

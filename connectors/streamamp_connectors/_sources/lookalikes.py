@@ -91,6 +91,8 @@ def _markers(counts: dict[str, int]) -> Iterator[tuple[str, str]]:
 
 
 def _look(value: str) -> str:
+    if value.isascii() and value.isprintable() and " " not in value and ".0" not in value:
+        return value
     value = unicodedata.normalize("NFKC", _INVISIBLE.sub("", value)).translate(_STRAIGHT)
     value = " ".join(value.split())
     return whole[1] if (whole := _WHOLE_FLOAT.fullmatch(value)) else value

@@ -159,9 +159,8 @@ class SparkSeries:
         time = min(max(self._clock, last * size), (last + 1) * size - 1000) if size else self._now
         totals = self._totals.for_reports(bool(self._spec.by))
         views = [plan.reporter.view(self._series, window, min(len(window), 16) * plan.memory)]
-        reports = plan.reporter.reports(
-            views, stamp_of(self._spec, window, time, totals, closed=closed)
-        )
+        stamp = stamp_of(self._spec, window, time, totals, closed=closed)
+        reports = list(plan.reporter.reports(views, stamp))
         plan.judge.judge([self._series], views, reports, ending=False)
         return reports[0]
 
