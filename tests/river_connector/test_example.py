@@ -15,4 +15,7 @@ def test_the_monitor_example_names_both_faults(capsys):
     output = capsys.readouterr().out
     drifts = re.findall(r"Record (\d),[12]\d\d: (\w+):", output)
     assert drifts == [("2", "load_time"), ("4", "empty_server_form_handler")]
-    assert "0.000 page_id" in output
+    nats = {name: float(value) for value, name in re.findall(r"(\d\.\d{3}) (\w+)\n", output)}
+    assert nats["page_id"] == 0
+    assert nats["empty_server_form_handler"] == max(nats.values()) > 0.2
+    assert nats["load_time"] > 0.1

@@ -83,6 +83,7 @@ def test_a_pipeline_that_selects_by_it_learns():
     model, rows = best | linear_model.LogisticRegression(), list(datasets.Phishing())
     for x, y in rows:
         model.learn_one(x, y)
+    assert best.leaderboard["popup_window"] > 0.1  # ties at 0 would choose the first three too
     assert best.transform_one(x).keys() == {"empty_server_form_handler", "popup_window", "https"}
     assert np.mean([model.predict_one(x) == y for x, y in rows]) > 0.75
 

@@ -136,6 +136,17 @@ def test_the_value_is_never_staler_than_its_share_and_is_seldom_estimated():
     assert len(values) < 350
 
 
+@pytest.mark.parametrize("max_staleness", [0.5, 0.99, 1])
+def test_a_growing_stream_is_estimated_whenever_it_has_doubled(max_staleness):
+    statistic = amplified.SupportSize(method="plugin", max_staleness=max_staleness)
+    values = set()
+    for held in range(1, 1025):
+        statistic.update(held)
+        assert held / 2 < statistic.get() <= held
+        values.add(statistic.get())
+    assert len(values) == 11
+
+
 def test_a_full_window_is_refreshed_though_its_size_stays():
     rolling = utils.Rolling(amplified.SupportSize, window_size=1000, method="plugin")
     for _ in range(1000):

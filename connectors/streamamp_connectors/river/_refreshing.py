@@ -42,7 +42,8 @@ class Refreshing(abc.ABC):
         grown = events - self._estimated_at
         # The larger of the events added and those reverted.
         changed = self._reverts + grown if grown > 0 else self._reverts
-        if changed and changed >= self.max_staleness * events:
+        # What was added is never all that is held, so a share of 1 alone would never be reached.
+        if changed and (changed >= self.max_staleness * events or grown >= self._estimated_at):
             self._value = float(self._fresh_value() or 0)
             self._estimated_at, self._reverts = events, 0
         return self._value

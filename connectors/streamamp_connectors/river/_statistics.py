@@ -28,7 +28,8 @@ class Statistic(Refreshing, stats.base.Univariate):
         prop: A property such as `sa.UnseenMass()`, or its command-line name.
         method: "auto", "fstar", "fstar-pooled" or "plugin".
         max_staleness: `get` estimates again once the events added, or those reverted, since its
-            last estimate are more than this share of the events held. 0 is always fresh.
+            last estimate are more than this share of the events held, or the events have
+            doubled. 0 is always fresh.
         memory, seed, hash_seed: As for `sa.Sketch`.
         ordered: Allow for bursts, by the order in which the events come.
 
