@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -123,7 +124,7 @@ def test_a_bad_file_names_the_cause(config, line, message):
     assert message in file_support.refusal("watch", "--config", config(line))
 
 
-def test_check_reads_and_changes_nothing(config):
+def test_check_changes_nothing(config):
     path = config()
     state = Path(path).with_name("state.db")
     assert "are valid" in file_support.run("watch", "--config", path, "--check").out
@@ -139,6 +140,55 @@ def test_check_reads_and_changes_nothing(config):
     ):
         assert message in file_support.refusal("watch", "--config", path, "--check", *words)
     assert state.read_bytes() == before
+
+
+@pytest.fixture
+def check(tmp_path):
+    def outcome(name, text, *words):
+        (tmp_path / name).write_text(text)
+        return file_support.run("watch", tmp_path / name, "--check", *words)
+
+    return outcome
+
+
+@pytest.mark.parametrize("until_end", [[], ["--until-end"]])
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--field", "usr"], "no field 'usr' (did you mean 'user'?)"),
+        (["--field", "user", "--field", "shp", "--each-field"], "no field 'shp'"),
+        (["--field", "user", "--by", "shp"], "no field 'shp'"),
+        (["--field", "user", "--where", "shp = 's1'"], "no field 'shp'"),
+        (["--field", "user", "--count-field", "n"], "no field 'n'"),
+        (["--field", "user", "--window", "1m", "--time-field", "shop"], "first records"),
+    ],
+)
+def test_check_tries_the_fields_on_a_file(check, words, message, until_end):
+    done = check("events.csv", TABLE, *words, *until_end)
+    assert (done.code, done.out) == (1, "")
+    assert message in done.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("records", [3, 1_000_000])
+def test_check_warns_of_a_field_that_later_records_may_have(check, records):
+    done = check("events.jsonl", '{"user": "ann"}\n' * records, "--field", "usr")
+    assert done.code == 0
+    assert "there is no field 'usr' (did you mean 'user'?)" in done.err
+
+
+def test_check_passes_a_file_with_some_bad_records(check):
+    timed = ["--window", "1m", "--time-field", "t"]
+    done = check("events.csv", TABLE + "u1,s1,soon\n", "--field", "user", *timed)
+    assert done.code == 0
+    assert done.out.endswith("are valid.\n")
+
+
+def test_check_says_when_it_had_no_record_to_try(check, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    unread = [file_support.run("watch", at, "--check") for at in ("-", pipe, "kafka://nowhere:1/t")]
+    for done in (check("new.log", "", "--field", "user"), *unread):
+        assert done.code == 0
+        assert "No record was read, so the fields' names are unchecked" in done.out
 
 
 @pytest.mark.parametrize("carry", [shutil.move, shutil.copytree])

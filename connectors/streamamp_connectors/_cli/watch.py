@@ -53,6 +53,8 @@ examples:
 _PASSED_ON = """field each_field count_field by max_groups window slide time_field time_format
     time_zone arrival_time lateness idle properties reference method confidence alerts change_alerts
     memory seed hash_seed retention history_size strict against top horizon"""
+# Those of them that say what is taken from a record.
+_READING = "field each_field count_field by time_field time_format time_zone strict"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,7 +73,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--config", metavar="FILE", help="read the source and any flags from this TOML file"
     )
     parser.add_argument(
-        "--check", action="store_true", help="check the settings and the state, and exit"
+        "--check",
+        action="store_true",
+        help="check the settings, the state and a file's first records, and exit",
     )
     parser.add_argument(
         "--until-end",
@@ -81,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--every",
         metavar="SPAN",
-        help="time or records between snapshots (default: 1s in the live table, else 10s)",
+        help="time or records between reports (default: 1s in the live table, else 10s)",
     )
     add_shared_arguments(parser, memory=None)
     _add_window_arguments(parser)
@@ -210,7 +214,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace, watch: Watch, source: Source) -> int:
-    """All that can be checked without reading, serving or sending."""
+    """All that can be checked without connecting, serving, or taking records from a pipe."""
     from streamamp_connectors._cli.intake import check_sources
 
     check_sources([args.source])
@@ -219,8 +223,30 @@ def _check(args: argparse.Namespace, watch: Watch, source: Source) -> int:
     make_pagers(args)
     if args.serve is not None:
         server_settings(args)
-    print(f"The settings for {printable(source_name(args.source))} are valid.")
+    tried = _is_stored(args.source) and _try_first_records(args)
+    caveat = "" if tried else " No record was read, so the fields' names are unchecked."
+    print(f"The settings for {printable(source_name(args.source))} are valid.{caveat}")
     return 0
+
+
+def _try_first_records(args: argparse.Namespace) -> bool:
+    """Count a few records, for the errors and warnings of a start. False if there are none."""
+    from streamamp_connectors._cli.first_records import FirstRecords
+    from streamamp_connectors.watch import Watch
+
+    reading = {name: getattr(args, name) for name in _READING.split()}
+    window = "3650d" if args.time_field else None  # the longest, so that there is one report
+    trial = Watch(**reading, window=window, properties=["entropy"], method="plugin")
+    trial.run(FirstRecords(make_source(args.source, args, follow=False)))
+    health = trial.health()
+    read = health["events"] + health["missing"] + health.get("filtered", 0)
+    if health["malformed"] and not read:
+        raise InputError(f"{source_name(args.source)}: none of the first records could be read")
+    return read > 0
+
+
+def _is_stored(location: str) -> bool:
+    return location != "-" and (Path(location).is_file() or Path(location).is_dir())
 
 
 class _JsonLines:
@@ -250,8 +276,7 @@ def _sum_up(health: Health, args: argparse.Namespace) -> None:
     elif args.until_end and not health["events"] + health["missing"]:
         message = f"{source_name(args.source)}: there is no record to count"
         # A new topic, or a filter that matched nothing, is an answer. An empty file is a mishap.
-        stored = Path(args.source).is_file() or Path(args.source).is_dir()
-        if stored and not health.get("filtered"):
+        if _is_stored(args.source) and not health.get("filtered"):
             raise InputError(message)
         warn(message)
 
