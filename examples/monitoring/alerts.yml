@@ -72,7 +72,7 @@ groups:
       - alert: StreamampLosingRecords
         expr: |
           rate(streamamp_malformed_events_total[5m]) + rate(streamamp_late_events_total[5m])
-            > 0.01 * rate(streamamp_events_total[5m])
+            > 0.01 * max without (field) (rate(streamamp_field_events_total[5m]))
         for: 5m
         labels:
           severity: warning

@@ -113,15 +113,19 @@ tests:
           - exp_labels: {job: streamamp, instance: a, severity: critical}
             exp_annotations: {summary: "Kafka partitions that a cannot reach: 2"}
 
-  # A tenth of the records turn malformed.
+  # 1.5% of the records turn malformed, which is under 1% of the two fields' events together.
   - interval: 1m
     input_series:
       - series: streamamp_events_total{job="streamamp",instance="a"}
+        values: 0+2000x30
+      - series: streamamp_field_events_total{job="streamamp",instance="a",field="user"}
+        values: 0+1000x30
+      - series: streamamp_field_events_total{job="streamamp",instance="a",field="page"}
         values: 0+1000x30
       - series: streamamp_late_events_total{job="streamamp",instance="a"}
         values: 0+1x30
       - series: streamamp_malformed_events_total{job="streamamp",instance="a"}
-        values: 0x15 100+100x14
+        values: 0x15 15+15x14
     alert_rule_test:
       - {alertname: StreamampLosingRecords, eval_time: 14m, exp_alerts: []}
       - alertname: StreamampLosingRecords

@@ -14,6 +14,8 @@ from pathlib import Path
 import pytest
 
 from streamamp_connectors._cli.main import main
+from streamamp_connectors._cli.watch_table import status_line
+from streamamp_connectors.watch import Watch
 from watch_support import COMMAND, T0, Process, counts, until
 
 QUICK = ["--property", "entropy", "--method", "plugin"]
@@ -182,3 +184,10 @@ def test_a_kafka_flag_on_a_file_is_refused(tmp_path, capsys):
     path.write_text("user,tenant\nann,a\nbo,b\n")
     assert main(["watch", str(path), "--field", "user", "--group", "tenant", "--until-end"]) == 1
     assert "use --by" in capsys.readouterr().err
+
+
+def test_the_status_line_says_when_its_events_are_added_up_over_fields():
+    for fields, words in ((["a"], "10 events, "), (["a", "b"], "20 events in 2 fields, ")):
+        with Watch(field=fields, each_field=True) as watch:
+            watch.update_many([{"a": 1, "b": 2}] * 10)
+            assert status_line(watch.health()).startswith(words)

@@ -94,7 +94,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     """Needs `add_kafka_arguments` on the same parser, for the client and its settings."""
     group = parser.add_argument_group("publishing")
     group.add_argument(
-        "--output", metavar="URL", help="publish snapshots and alerts to kafka://HOST:PORT/TOPIC"
+        "--output", metavar="URL", help="publish reports and alerts to kafka://HOST:PORT/TOPIC"
     )
     group.add_argument(
         "--output-config",

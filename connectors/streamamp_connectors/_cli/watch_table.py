@@ -84,7 +84,7 @@ class LiveTable:
         if windows or groups:
             yield _fitting_table(windows, groups, console)
         else:
-            yield Text("Waiting for the first snapshot.", "dim")
+            yield Text("Waiting for the first report.", "dim")
         if windows and windows[-1].get("top"):
             yield Text(f"top: {_top(windows[-1])}", no_wrap=True, overflow="ellipsis")
         yield Text(status_line(self._health()), "dim")
@@ -109,7 +109,8 @@ class LiveTable:
 
 
 def status_line(health: Health) -> str:
-    parts = [f"{health['events']:,} events"]
+    fields = len(health["fields"])
+    parts = [f"{health['events']:,} events" + f" in {fields} fields" * (fields > 1)]
     if health["offline"]:
         parts.append(f"cannot reach {printable(', '.join(health['offline'][:3]))}")
     if health["running"]:

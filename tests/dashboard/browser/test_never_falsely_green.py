@@ -125,6 +125,7 @@ def test_the_banner_and_the_tab_cover_a_field_that_is_not_shown(state, page, bot
     for url in both(state):
         page.goto(url)
         expect(page.get_by_label("Field")).to_have_value("ip")
+        expect(page.locator("#health")).to_contain_text("Events12,000in 2 fields")
         expect_verdict(page, "bad", f"The stream has changed.*path.*{CULPRIT}")
         expect(page).to_have_title("The stream has changed (path) · streamamp")
         page.locator("#verdict").get_by_role("button", name="path").click()

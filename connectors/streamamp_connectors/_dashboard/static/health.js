@@ -26,7 +26,7 @@ export function showHealth(status, live) {
     tile(label, count(lost), lost > 0 && share(lost / of), lost > NOTABLE_LOSS * of);
   setChildren(byId("health"), [
     tile("Events a second", !running ? NONE : rate < 10 ? number(rate) : count(rate)),
-    tile("Events", count(health.events)),
+    tile("Events", count(health.events), fields > 1 && `in ${fields} fields`),
     health.lag !== null && tile("Kafka lag", count(health.lag), "messages"),
     loss("Missing", health.missing, records * fields),
     loss("Malformed", health.malformed),
