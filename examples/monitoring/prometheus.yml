@@ -1,5 +1,6 @@
 # Scrapes `streamamp demo`, or any watch started with `--serve 8050`:
-#   prometheus --config.file=examples/monitoring/prometheus.yml --web.listen-address=127.0.0.1:9090
+#   prometheus --config.file=examples/monitoring/prometheus.yml --storage.tsdb.path=prometheus-data \
+#     --web.listen-address=127.0.0.1:9090
 global:
   scrape_interval: 2s  # the demo's window; keep it no longer than yours
   evaluation_interval: 2s
