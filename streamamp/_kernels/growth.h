@@ -101,7 +101,8 @@ WIDE void new_item_ends(const Growth *growth, double further, double tail, doubl
                         double *ends) {
     const Draws *draws = growth->draws;
     const Tally *visits = &draws->visits;
-    double seen = visits->distinct, fewest = even_source(visits, z);
+    Tally rare = rarest_part(visits);
+    double seen = visits->distinct, fewest = rare.events ? even_source(&rare, z) : 0;
     Lanes logs, spreads;
     new_items(growth, further, logs, spreads);
     EACH(s) spreads[s] = sqrt(spreads[s]) / (logs[s] + 1e-100), logs[s] = quick_log(logs[s] + 1e-100);
@@ -116,7 +117,7 @@ WIDE void new_item_ends(const Growth *growth, double further, double tail, doubl
             double most = squared(sqrt(visits->once * visits->kept + 1) + z / 2) / visits->kept * further;
             items = lesser(items, most + z * sqrt(most));
         } else if (fewest) {
-            double even = (fewest - seen) * -quick_expm1(-further * (double)visits->events / fewest);
+            double even = (fewest - rare.distinct) * -quick_expm1(-further * (double)rare.events / fewest);
             items = lesser(items, greater(even - z * sqrt(even), 0));
         }
         ends[end] = (seen + items) * split(&draws->turnover, 1 + further, side * z) - seen;

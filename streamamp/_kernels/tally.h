@@ -144,3 +144,21 @@ static double even_source(const Tally *tally, double z) {
     /* A third of the events is what repeats of repeats take from the birthday count. */
     return greater(n * (n - 1) / (2 * most / tally->kept) - n / 3, tally->distinct);
 }
+
+/* The rarest items, as far as they have few repeats. A common item's say nothing of how many they
+   are. The result has no events if the items seen twice are enough. */
+static Tally rarest_part(const Tally *tally) {
+    if (tally->repeats < FEWEST_REPEATS) return *tally;
+    Tally part = {NULL, 0, 0, 0, tally->kept, 0, 0, 0, 0};
+    FOR(i, tally->size) {
+        Entry entry = tally->entries[i];
+        double repeats = rint(entry.items * tally->kept * (double)(entry.count - 1));
+        if ((double)part.repeats + repeats >= FEWEST_REPEATS) {
+            if (entry.count == 2) part.events = 0;
+            break;
+        }
+        part.repeats += (int64_t)repeats, part.distinct += entry.items;
+        part.events += (int64_t)rint(entry.items * (double)entry.count);
+    }
+    return part;
+}
