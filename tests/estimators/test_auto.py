@@ -166,3 +166,13 @@ def test_the_forecast_starts_at_what_was_seen_and_follows_the_source():
     assert now["low"] == now["value"] == now["high"] == snapshot.distinct_seen
     for row in later:
         assert row["value"] == pytest.approx(-np.expm1(-row["events"] * p).sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_common_item_does_not_raise_the_fewest_items(ordered):
+    rng, held = np.random.default_rng(0), 0
+    for _ in range(60):
+        sketch = sa.Sketch(seed=0, ordered=ordered)
+        sketch.update_many([*rng.integers(0, 300, 40), *[-1] * 760])
+        held += sketch.snapshot().estimate("support").low <= 301
+    assert held >= 57
