@@ -88,6 +88,25 @@ def last_list(length):
     return pa.ListArray.from_arrays([0] * 1000 + [length], repeated("x" * MIB, length))
 
 
+def after_short(short, times, length=MIB):
+    """Long values that the first rows and the mean say nothing of."""
+    return pa.DictionaryArray.from_arrays(np.repeat([0, 1], [short, times]), ["a", "x" * length])
+
+
+def after_empty(empty, values):
+    return pa.ListArray.from_arrays([0] * (empty + 1) + [len(values)], values)
+
+
+def encoded(column, encoding="DELTA_BYTE_ARRAY", **options):
+    """In as few pages as can be, unless the options say otherwise."""
+    options = {"data_page_size": 1 << 30, "max_rows_per_page": 1 << 30, **PLAIN, **options}
+    return parquet({"v": column}, use_dictionary=False, column_encoding=encoding, **options)
+
+
+def wide(columns, column):
+    return pa.StructArray.from_arrays([column] * columns, list(map(str, range(columns))))
+
+
 SYMBOL = [{"name": "v", "type": {"type": "enum", "name": "E", "symbols": ["x" * MIB]}}]
 TEXT = [{"name": "v", "type": "string"}]
 FLAGS = [{"name": "v", "type": {"type": "array", "items": "boolean"}}]
@@ -109,6 +128,27 @@ CASES = {
     "one-list.parquet": (lambda: parquet({"v": last_list(1000)}, **PLAIN), "limit of 16 MiB"),
     "late.parquet": (lambda: parquet({"v": after_nulls(5000, 400)}, **PLAIN), 5400),
     "lists.parquet": (lambda: parquet({"v": last_list(3)}, **PLAIN), 1000),
+    "most.parquet": (lambda: parquet({"v": one_list(MIB)}, **PLAIN), 1),
+    "prefix.parquet": (lambda: encoded(after_short(20_000, 5000, 60_000)), 25_000),
+    "prefix-2.parquet": (lambda: encoded(after_short(99, 300), data_page_version="2.0"), 399),
+    "prefix-list.parquet": (lambda: encoded(last_list(300)), "limit of 16 MiB"),
+    "lengths.parquet": (
+        lambda: encoded(repeated("", 40 * MIB), "DELTA_LENGTH_BYTE_ARRAY", row_group_size=1 << 26),
+        "limit of 128 MiB",
+    ),
+    "uneven.parquet": (
+        lambda: encoded(after_short(200_000, 120), "PLAIN", data_page_size=1, write_batch_size=8),
+        200_120,
+    ),
+    "pages.parquet": (lambda: encoded(wide(30, repeated("x" * MIB, 15)), "PLAIN"), "of 128 MiB"),
+    "run.parquet": (
+        lambda: parquet({"v": after_empty(1000, np.zeros(30 * MIB, np.int8))}, **PLAIN),
+        "limit of 16 MiB",
+    ),
+    "runs.parquet": (
+        lambda: parquet({"v": after_empty(1000, wide(30, np.zeros(900_000, np.int8)))}, **PLAIN),
+        "limit of 16 MiB",
+    ),
     "one-list.arrow": (lambda: arrow(pa.table({"v": last_list(1000)}), rows=None), "of 16 MiB"),
     "symbol.avro": (lambda: avro(SYMBOL, [{"v": "x" * MIB}] * 900), "limit of 500 characters"),
     "blank.jsonl.zst": (lambda: zstandard.compress(b'{"v": 1}' + b"\n" * 3 * MIB), 1),

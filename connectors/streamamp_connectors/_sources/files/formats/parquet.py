@@ -1,6 +1,6 @@
 """Reads the wanted columns of a Parquet file, a few rows at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -9,13 +9,21 @@ from streamamp_connectors._records.batch import Position
 from streamamp_connectors._records.errors import InputError
 from streamamp_connectors._sources.files.content import Content
 from streamamp_connectors._sources.files.formats.columnar import Picker, RowReader
-from streamamp_connectors._sources.files.formats.row_sizes import in_pieces, rows_at_a_time, widest
-from streamamp_connectors._sources.files.model import FileBatch, Layout, Request
+from streamamp_connectors._sources.files.formats.parquet_pages import Pages
+from streamamp_connectors._sources.files.formats.row_sizes import in_pieces, rows_at_a_time
+from streamamp_connectors._sources.files.model import (
+    BLOCK_BYTES,
+    MAX_RECORD_BYTES,
+    FileBatch,
+    Layout,
+    Request,
+)
 
-#: A page is unpacked whole, and only its column's size says how large it may be.
-_MAX_COLUMN_BYTES = 128 << 20
-_MAX_RATIO = 1000
-_PROBED_ROWS = 8
+#: A page of each column is held whole.
+_MAX_PAGES_BYTES = 128 << 20
+_MAX_RATIO = 100
+#: What a value in a list takes beside its own bytes.
+_LISTED_BYTES = 16
 _LONG_BYTES = 256
 # Nanoseconds reach only from 1677 to 2262, and Spark's INT96 times go beyond.
 _INT96 = {"coerce_int96_timestamp_unit": "us"}
@@ -66,15 +74,15 @@ class ParquetReader(RowReader):
             start += rows
 
     def _read_group(self, index: int, start: int) -> Iterator[FileBatch]:
-        row_bytes, packed = self._plan(index)
-        size, wanted = rows_at_a_time(row_bytes, self._block_bytes), self._picker.wanted
-        file = self._parquet
+        try:
+            size, packed = self._plan(index)
+        except LookupError:
+            raise InputError("it is damaged: a page cannot be read") from None
+        file, wanted = self._parquet, self._picker.wanted
         if packed:
             file = self._open(metadata=file.metadata, read_dictionary=packed, **_INT96)
         batches = file.iter_batches(size, [index], wanted, use_threads=False)
-        if packed:
-            batches = (part for whole in batches for part in in_pieces(whole, self._block_bytes))
-        for batch in batches:
+        for batch in (part for whole in batches for part in self._pieces(whole)):
             rows = batch.slice(min(max(self._row - start, 0), batch.num_rows))
             start += batch.num_rows
             for name in self._zoned.keys() & set(wanted):
@@ -84,54 +92,53 @@ class ParquetReader(RowReader):
                 progress = (start, self._parquet.metadata.num_rows)
                 yield self._batch(self._picker.pick(rows), rows.num_rows, progress)
 
-    def _plan(self, index: int) -> tuple[float, list[int]]:
-        """About the most that a row takes, and the columns to leave as dictionaries meanwhile.
+    def _pieces(self, batch: pa.RecordBatch) -> Iterable[pa.RecordBatch]:
+        is_flat = not any(map(pa.types.is_nested, batch.schema.types))
+        is_small = is_flat and batch.nbytes <= 8 * self._block_bytes
+        return [batch] if is_small else in_pieces(batch, self._block_bytes)
+
+    def _plan(self, index: int) -> tuple[int, list[int]]:
+        """The rows to decode at a time, and the columns to leave as dictionaries meanwhile.
 
         A value may be stored once, and stand in every row, or many times in one row's list.
         """
-        packed = []
-        group, wanted = self._parquet.metadata.row_group(index), self._picker.wanted
-        starts, total = tuple(f"{name}." for name in wanted), 0.0
+        packed, usual, worst = [], 0.0, 0.0
+        rows = self._parquet.metadata.row_group(index).num_rows
+        for number, pages in self._pages(index).items():
+            most, prefix, entry = (
+                pages.longest_list(),
+                pages.longest_prefix(),
+                pages.longest_entry(),
+            )
+            is_long = entry > _LONG_BYTES or most * entry > MAX_RECORD_BYTES
+            # Arrow cannot make a dictionary of values that share prefixes.
+            if most > 1 and is_long and not pages.by_prefix:
+                packed.append(number)
+                entry = 0
+            repeated = max(prefix, entry, self._parquet.schema.column(number).length or 0, 8)
+            usual += max(pages.size, pages.values * repeated) / rows
+            worst += most * (repeated + _LISTED_BYTES) + min(most * pages.value_bytes, pages.size)
+        # The longest rows may all come together, but seldom do, so they get more room.
+        size = min(rows_at_a_time(usual, self._block_bytes), rows_at_a_time(worst, 8 * BLOCK_BYTES))
+        return size, packed
+
+    def _pages(self, index: int) -> dict[int, Pages]:
+        """By column, for those that are wanted."""
+        starts = tuple(f"{name}." for name in self._picker.wanted)
         numbers = [n for n, path in enumerate(self._leaves) if f"{path}.".startswith(starts)]
         # Damaged metadata raises in a read, even of no rows. In `group.column` it would abort.
         if numbers:
             next(self._parquet.reader.iter_batches(0, [index], numbers, use_threads=False), None)
-        for number in numbers:
-            column = group.column(number)
-            size = column.total_uncompressed_size
-            if size > max(_MAX_COLUMN_BYTES, _MAX_RATIO * column.total_compressed_size):
-                raise InputError(
-                    f"a column unpacks past the limit of {_MAX_COLUMN_BYTES >> 20} MiB"
-                    f" and {_MAX_RATIO:,} times its size"
-                )
-            values = column.num_values / group.num_rows
-            most_rows = rows_at_a_time(32 * values)  # refuses a row of millions before it is read
-            longest = self._longest(index, number, column, most_rows)
-            if values > 1 and longest > _LONG_BYTES and column.has_dictionary_page:
-                packed.append(number)
-                longest = _LONG_BYTES
-            total += max(size / group.num_rows, values * longest)
-        return total, packed
-
-    def _longest(self, index: int, number: int, column: Any, most_rows: int) -> float:
-        """The longest value in a column's dictionary, or else among its first values."""
-        if column.physical_type != "BYTE_ARRAY":
-            return max(self._parquet.schema.column(number).length or 0, 8)
-        by_prefix = "DELTA_BYTE_ARRAY" in column.encodings
-        if not by_prefix and not any("DICTIONARY" in name for name in column.encodings):
-            return 8
-        probe = self._open(
-            metadata=self._parquet.metadata, read_dictionary=None if by_prefix else [number]
-        )
-        rows = _PROBED_ROWS if by_prefix else min(most_rows, 4096)
-        for batch in probe.reader.iter_batches(rows, [index], [number], use_threads=False):
-            leaf = batch.column(0)
-            while pa.types.is_nested(leaf.type):
-                leaf = leaf.field(0) if pa.types.is_struct(leaf.type) else leaf.values
-            # A dictionary is loaded with the first value, which may be far down.
-            if len(values := getattr(leaf, "dictionary", leaf)) or by_prefix:
-                return widest(values)
-        return 0
+        group, schema = self._parquet.metadata.row_group(index), self._parquet.schema
+        found = {n: Pages(self._file, group.column(n), schema.column(n)) for n in numbers}
+        stored = min(sum(pages.largest.stored for pages in found.values()), self._size)
+        held = sum(pages.largest.held for pages in found.values())
+        if held > max(_MAX_PAGES_BYTES, _MAX_RATIO * stored):
+            raise InputError(
+                f"its pages unpack past the limit of {_MAX_PAGES_BYTES >> 20} MiB"
+                f" and {_MAX_RATIO} times their size. Write it in smaller pages"
+            )
+        return found
 
 
 def _in_utc(kind: pa.DataType, unchanged: pa.DataType) -> pa.DataType:

@@ -23,17 +23,27 @@ def rows_at_a_time(row_bytes: float, block_bytes: int = BLOCK_BYTES) -> int:
 
 
 def in_pieces(batch: pa.RecordBatch, block_bytes: int) -> Iterator[pa.RecordBatch]:
-    size = rows_at_a_time(sum(map(widest, batch.columns)), block_bytes)
-    for first in range(0, batch.num_rows, size):
-        yield batch.slice(first, size)
+    sizes, first = sum(map(_checked_sizes, batch.columns)), 0
+    most, ends = rows_at_a_time(np.max(sizes), block_bytes), None
+    if _is_uneven(sizes):  # a few long rows must not make every piece small
+        ends = np.cumsum(np.maximum(sizes, _LEAST_ROW_BYTES))
+    while first < batch.num_rows:
+        fit = (
+            0 if ends is None else int(ends.searchsorted(ends[first] + 4 * block_bytes)) - first - 1
+        )
+        yield batch.slice(first, max(most, fit))
+        first += max(most, fit)
 
 
-def widest(column: pa.Array) -> int:
+def _widest(column: pa.Array) -> int:
     """About the most bytes that one row takes."""
-    longest = int(np.max(_sizes(column), initial=0))
-    if longest > MAX_RECORD_BYTES:
+    return int(np.max(_checked_sizes(column)))
+
+
+def _checked_sizes(column: pa.Array) -> Any:
+    if np.max(sizes := _sizes(column)) > MAX_RECORD_BYTES:
         raise InputError(TOO_LONG)
-    return longest
+    return sizes
 
 
 def _sizes(column: pa.Array) -> Any:
@@ -46,11 +56,11 @@ def _sizes(column: pa.Array) -> Any:
         # Each row's own matters only where some value is long.
         return sizes[to_numpy(column.indices)] if _is_uneven(sizes) else np.max(sizes)
     if pa.types.is_run_end_encoded(kind):
-        return widest(column.values)
+        return _widest(column.values)
     if pa.types.is_struct(kind):
         return sum(_sizes(column.field(index)) for index in range(kind.num_fields))
     if pa.types.is_union(kind):
-        return max(widest(column.field(index)) for index in range(kind.num_fields))
+        return max(_widest(column.field(index)) for index in range(kind.num_fields))
     if pa.types.is_nested(kind):
         return _list_sizes(column)
     if kind in (pa.string_view(), pa.binary_view()):
@@ -63,7 +73,7 @@ def _sizes(column: pa.Array) -> Any:
 
 def _list_sizes(column: pa.Array) -> Any:
     if pa.types.is_fixed_size_list(column.type):
-        return column.type.list_size * (widest(column.values) + 8)
+        return column.type.list_size * (_widest(column.values) + 8)
     offsets, sizes = to_numpy(column.offsets).astype(np.int64), _sizes(column.values)
     if hasattr(column, "sizes"):  # a view, whose lists may overlap
         starts, ends = offsets, offsets + to_numpy(column.sizes)
