@@ -1,18 +1,44 @@
 """A snapshot's counts, in the form that the mathematics reads."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamamp._arrays import Flags, Floats, Integers, Keys, Masks
 from streamamp._kernels.native import Columns, tally
 from streamamp._sketch.contents import EVERY_KEY
 
 _MOST_REMEMBERED = 6
+_PIECE = 2**12
 _T = TypeVar("_T")
+_V = TypeVar("_V", bound=np.generic, covariant=True)
+
+
+def pieces(size: int) -> Iterator[slice]:
+    """A few rows at a time, so that work on a large snapshot takes little memory."""
+    return (slice(first, min(first + _PIECE, size)) for first in range(0, size, _PIECE))
+
+
+class PerRow(Protocol[_V]):
+    """An array, or something smaller that gives the same values."""
+
+    def __getitem__(self, rows: Any, /) -> NDArray[_V]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ByKind(Generic[_V]):
+    """A value for each row, of which there are few different ones."""
+
+    values: NDArray[_V]
+    kinds: NDArray[np.uint16]
+
+    def __getitem__(self, rows: Any, /) -> NDArray[_V]:
+        found: NDArray[_V] = self.values[self.kinds[rows]]
+        return found
 
 
 class Profile(NamedTuple):
@@ -38,10 +64,10 @@ class Sampling:
     #: Every item whose key is at most this has a row, with its exact count.
     threshold: int
     #: How many items each row stands for.
-    weights: Floats
-    frequent: Flags
+    weights: PerRow[np.float64]
+    frequent: PerRow[np.bool_]
     #: How far each row's count may be off, as a standard deviation. 0 for keys in the sample.
-    slack: Floats
+    slack: PerRow[np.float64]
     #: For the frequent items in the sample: the count that was tracked, and the true one.
     checked_held: Integers
     checked_true: Integers
@@ -98,7 +124,7 @@ class Counts:
 
     def __post_init__(self) -> None:
         order, sampling = self.order, self.sampling
-        cap: tuple[Floats | None, int, float, int] = (None, self.events, 1.0, EVERY_KEY)
+        cap: tuple[PerRow[np.float64] | None, int, float, int] = (None, self.events, 1.0, EVERY_KEY)
         if sampling is not None:
             cap = (sampling.weights, self.events, sampling.rate, sampling.threshold)
         blocks = (None, None) if order is None else (order.masks, order.events)
@@ -138,7 +164,7 @@ class Counts:
 
     @property
     def weights(self) -> Floats | None:
-        return None if self.sampling is None else self.sampling.weights
+        return None if self.sampling is None else self.sampling.weights[:]
 
     @property
     def threshold(self) -> int:
@@ -159,7 +185,7 @@ class Counts:
 
     @property
     def distinct(self) -> float:
-        return len(self.keys) if self.weights is None else self.columns.tally.distinct
+        return len(self.keys) if self.sampling is None else self.columns.tally.distinct
 
     @property
     def repeats(self) -> int:
@@ -176,7 +202,9 @@ class Counts:
 
     def total(self, values: Floats | Integers) -> float:
         """The sum over all items of something known for each row."""
-        return float(values.sum() if self.weights is None else (self.weights * values).sum())
+        if (sampling := self.sampling) is None:
+            return float(values.sum())
+        return float(sum((sampling.weights[at] * values[at]).sum() for at in pieces(len(values))))
 
     def only(self, rows: Flags) -> "Counts":
         """The stream without the other rows' items. The blocks keep the whole stream's sizes."""
@@ -210,15 +238,18 @@ class Counts:
         """The same for a value given for each row."""
         if self.sampling is None:
             return 0.0
-        sampled = ~self.sampling.frequent
+        sampled = ~self.sampling.frequent[:]
         return self._variance_of_sample(self.pooled_at(sampled), values[sampled], 1.0, None)
 
     @cached_property
     def _sample_profile(self) -> Profile:
         assert self.sampling is not None
-        counts = self.first + self.second
-        counts[self.sampling.frequent] = 0
-        return profile_of(counts)
+        frequent, weights = self.sampling.frequent, None
+        if isinstance(frequent, ByKind):
+            weights = ByKind(1.0 - frequent.values, frequent.kinds)
+        rows = self.keys, self.first, self.second, weights or 1.0 - frequent[:]
+        counts, items = Columns(*rows, self.events, 1.0, EVERY_KEY, None, None).tally.arrays()
+        return Profile(counts[items > 0], items[items > 0])
 
     def _variance_of_sample(
         self, whole: Integers, values: Floats, items: Floats | float, untracked: Floats | None

@@ -54,7 +54,7 @@ def frequent_names(counts: Counts) -> dict[int, str]:
     large = counts.keys[counts.first + counts.second >= least].tolist()
     if counts.sampling is not None:  # a sampled row there stands for many items
         large = np.intersect1d(
-            np.array(large, np.uint64), counts.keys[counts.sampling.frequent]
+            np.array(large, np.uint64), counts.keys[counts.sampling.frequent[:]]
         ).tolist()
     names = {key: text for key, text in counts.names.items() if key not in counts.examples}
     return names | {key: counts.names.get(key, UNKNOWN_NAME) for key in large}

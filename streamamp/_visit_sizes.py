@@ -40,7 +40,7 @@ def _visit_sizes(counts: Counts) -> VisitSizes:
     rows = np.flatnonzero(telling & (counts.first + counts.second > 1))
     pooled, once = counts.pooled_at(rows), counts.columns.tally.once
     sizes = np.maximum(pooled / _visits(order, rows), 1)
-    events = pooled * (1.0 if counts.weights is None else counts.weights[rows])
+    events = pooled * (1.0 if counts.sampling is None else counts.sampling.weights[rows])
     # One item's flood says nothing of how the others come.
     if len(rows):
         events[np.argmax(events * sizes)] = 0

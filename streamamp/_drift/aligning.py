@@ -154,7 +154,7 @@ def _codes(values: Floats) -> Keys:
 def _wait(counts: Counts) -> float:
     if (sampling := counts.sampling) is None:
         return 0.0
-    if not sampling.frequent.any():
+    if not (frequent := sampling.frequent[:]).any():
         return float(counts.profile.counts.max(initial=1))
-    slack = np.sqrt(np.mean(sampling.slack[sampling.frequent] ** 2))
-    return float(max(np.quantile(counts.pooled_at(sampling.frequent), 0.25), slack))
+    slack = np.sqrt(np.mean(sampling.slack[frequent] ** 2))
+    return float(max(np.quantile(counts.pooled_at(frequent), 0.25), slack))

@@ -14,5 +14,6 @@ FEWEST_EVENTS = 20
 
 def read(stored: bytearray, snapshot: Snapshot, malformed: int = 0, distance: float = 0) -> Reading:
     counts = snapshot._counts
-    rows = counts.keys, counts.first, counts.second, counts.weights
+    weights = None if counts.sampling is None else counts.sampling.weights
+    rows = counts.keys, counts.first, counts.second, weights
     return Reading(stored, *rows, counts.events, snapshot.missing, malformed, distance)

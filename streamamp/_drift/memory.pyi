@@ -1,6 +1,9 @@
 from collections.abc import Container
 
-from streamamp._arrays import Floats, Integers, Keys
+import numpy as np
+
+from streamamp._arrays import Integers, Keys
+from streamamp._counts import PerRow
 
 def memory_bytes(items: int) -> int: ...
 def steady_visits(stored: bytearray) -> float: ...
@@ -16,7 +19,7 @@ class Reading:
         keys: Keys,
         first: Integers,
         second: Integers,
-        weights: Floats | None,
+        weights: PerRow[np.float64] | None,
         events: float,
         missing: float,
         malformed: float,

@@ -100,6 +100,7 @@ cdef class Reading:
     cdef const int32_t[::1] narrow_first, narrow_second  # a large snapshot's
     cdef bint narrow
     cdef const double[::1] weights
+    cdef const uint16_t[::1] kinds  # each row's place in `weights`, if they are a `ByKind`
     cdef double shares[MEASURES]
     cdef double angles[MEASURES]
     cdef double centres[MEASURES]
@@ -127,7 +128,8 @@ cdef class Reading:
             self.first, self.second = first, second
         self.sampled = weights is not None
         if self.sampled:
-            self.weights = weights
+            self.kinds = getattr(weights, "kinds", None)
+            self.weights = weights if self.kinds is None else weights.values
         self.events, self.records = events, events + missing + malformed
         self.shares[MISSING] = missing / fmax(events + missing, 1)
         self.shares[MALFORMED] = malformed / fmax(self.records, 1)
@@ -160,7 +162,7 @@ cdef class Reading:
             count = self.count(row)
             now, usual = count / self.events, usual_share(table, buckets, self.keys[row])
             if self.sampled:
-                weight = self.weights[row]
+                weight = self.weights[row if self.kinds is None else self.kinds[row]]
                 self.cap_variance += weight * (weight - 1) * now * now
             self.distinct += weight
             if usual == 0:

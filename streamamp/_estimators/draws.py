@@ -1,13 +1,13 @@
 """A snapshot as independent draws, which _kernels/draws.h finds. See docs/estimators.md."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamamp._arrays import Integers
-from streamamp._counts import Counts
+from streamamp._arrays import Floats, Integers
+from streamamp._counts import Counts, PerRow
 from streamamp._estimators.rates import model
 from streamamp._kernels.native import Draws
 from streamamp._results import Caveat
@@ -51,16 +51,30 @@ def visits_of(counts: Counts) -> Counts:
     return counts.remember(draws, lambda: with_counts(counts, draws.by_row()))
 
 
+@dataclass(frozen=True, eq=False)
+class _SlackInVisits:
+    """Few estimates ask for it, and as an array it would take a third of the cap."""
+
+    slack: PerRow[np.float64]
+    visits: Integers
+    first: Integers
+    second: Integers
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        events = self.first[rows] + self.second[rows]
+        scaled: Floats = self.slack[rows] * self.visits[rows] / events
+        return scaled
+
+
 def with_counts(counts: Counts, rows: Integers) -> Counts:
     """The same items, with these numbers of independent draws."""
     sampling = counts.sampling
     if sampling is not None:  # what the tracker missed is known only in events
-        slack = sampling.slack * rows / counts.pooled
+        slack = _SlackInVisits(sampling.slack, rows, counts.first, counts.second)
         sampling = replace(sampling, slack=slack, checked_true=sampling.checked_held)
     total = int(rows.sum()) if sampling is None else math.ceil(counts.total(rows) - 1e-6)
-    return replace(
-        counts, first=rows, second=np.zeros_like(rows), events=total, sampling=sampling, order=None
-    )
+    zeros = np.zeros(len(rows), rows.dtype)  # unlike `zeros_like`, these take no memory
+    return replace(counts, first=rows, second=zeros, events=total, sampling=sampling, order=None)
 
 
 def order_caveat(draws: Draws) -> Caveat | None:

@@ -52,7 +52,7 @@ def visits_against(counts: Counts, reference: Reference) -> Counts:
     draws, inside = draws_of(counts), reference.probabilities(counts) > 0
     if not draws.belief or inside.all() or not inside.any():
         return visits_of(counts)
-    visits, rows = draws.by_row().copy(), inside.copy()
+    visits, rows = draws.by_row().astype(np.int64), inside.copy()
     length = counts.total(counts.pooled * inside) / counts.total(visits * inside)
     row = int(np.where(inside, 0, counts.keys).argmax())  # it stands for all that is outside
     weight = 1.0 if counts.weights is None else counts.weights[row]

@@ -88,7 +88,7 @@ def tally(counts, weights=None):
     counts = np.ascontiguousarray(counts, np.int32 if rows.narrow else np.int64)
     weights = None if weights is None else np.ascontiguousarray(weights, np.float64)
     rows.size, rows.second, rows.events, rows.kept = len(counts), NULL, 0, 1
-    rows.first = start_of(counts, rows.size, 4 if rows.narrow else 8)
+    rows.first, rows.kinds = start_of(counts, rows.size, 4 if rows.narrow else 8), NULL
     rows.weights = <double *>start_of(weights, rows.size, 8)
     return tally_of(&rows, -1)
 
@@ -117,7 +117,11 @@ cdef class Columns:
         rows.narrow = width == 4
         rows.first = start_of(first, rows.size, 4 if rows.narrow else 8)
         rows.second = start_of(second, rows.size, 4 if rows.narrow else 8)
-        rows.weights = <double *>start_of(weights, rows.size, 8)
+        if weights is not None and hasattr(weights, "kinds"):  # a `ByKind`
+            rows.kinds = <unsigned short *>start_of(weights.kinds, rows.size, 2)
+            rows.weights = <double *>start_of(weights.values, len(weights.values), 8)
+        else:
+            rows.weights = <double *>start_of(weights, rows.size, 8)
         rows.masks = <uint32_t *>start_of(masks, rows.size, 4)
         rows.block_events = <int64_t *>start_of(block_events, rows.blocks, 8)
 
@@ -144,7 +148,7 @@ cdef class Columns:
         return draws
 
     cdef int adopt(self, Draws draws) except -1:
-        draws.publish(self.rows.size)
+        draws.publish(&self.rows)
         self.draws = draws
         if self._tally is None and draws.belief == 0:
             self._tally = draws.visits

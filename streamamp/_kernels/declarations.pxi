@@ -21,6 +21,7 @@ cdef extern from "jobs.h" nogil:
         const void *second
         bint narrow
         const double *weights
+        const unsigned short *kinds
         const uint32_t *masks
         const int64_t *block_events
         int64_t events
@@ -78,7 +79,7 @@ cdef extern from "jobs.h" nogil:
     double split(const Turnover *turnover, double ahead, double z)
     ctypedef struct CDraws "Draws":
         CTally visits
-        int64_t *by_row
+        void *by_row
         int64_t events
         double belief, irregularity, regularity
         Visits sizes

@@ -35,7 +35,7 @@ INLINE double split(const Turnover *turnover, double ahead, double z) {
 
 typedef struct {
     Tally visits;    /* where order does not matter, each event is a visit */
-    int64_t *by_row; /* NULL in that case */
+    void *by_row;    /* NULL in that case; else as wide as the rows' counts */
     int64_t events;
     double belief;   /* from 0 to 1, how sure it is that the order is not that of independent draws */
     Visits sizes;
@@ -87,10 +87,10 @@ static int read_order(Draws *draws, const Model *model, const Rows *rows) {
     draws->belief = clipped((evidence - EVIDENCE_FROM) / (EVIDENCE_TO - EVIDENCE_FROM), 0, 1);
     if (draws->belief == 0) return set_turnover(draws, model, 0, clumped, line.items), 0;
 
-    if (!(draws->by_row = NEW(int64_t, rows->size))) return FAILED;
+    if (!(draws->by_row = NEW(int32_t, rows->size * (rows->narrow ? 1 : 2)))) return FAILED;
     if (count_visits(&line, rows, draws->belief, draws->by_row, &draws->sizes)) return FAILED;
     Rows visited = *rows;
-    visited.first = draws->by_row, visited.second = NULL, visited.narrow = 0;
+    visited.first = draws->by_row, visited.second = NULL;
     free(draws->visits.entries), draws->visits.entries = NULL;
     if (tally_pooled(&draws->visits, &visited)) return FAILED;
     visited.events = draws->visits.events = rows->weights ? (int64_t)ceil(draws->visits.total - 1e-6)

@@ -47,7 +47,7 @@ cdef size_t next_place = 0
 @cython.no_gc
 cdef class Draws:
     cdef Analysis analysis
-    cdef size_t rows, place
+    cdef size_t rows, width, place
     cdef int readers  # calls that are inside a property's f, where another thread may run
     cdef readonly Model model
     cdef readonly Tally visits
@@ -61,9 +61,10 @@ cdef class Draws:
             fitted[self.place] = NULL
         drop_analysis(&self.analysis)
 
-    cdef int publish(self, size_t rows) except -1:
+    cdef int publish(self, const Rows *rows) except -1:
         cdef CDraws *own = &self.analysis.draws
-        self.rows, self.visits, self.events = rows, copy_of(&own.visits), own.events
+        self.rows, self.width = rows.size, 4 if rows.narrow else 8
+        self.visits, self.events = copy_of(&own.visits), own.events
         self.belief, self.irregularity, self.regularity = own.belief, own.irregularity, own.regularity
         self.worth, self.length = own.sizes.worth, own.sizes.length
         self.unevenness, self.turnover = own.sizes.unevenness, own.turnover.measured
@@ -95,11 +96,11 @@ cdef class Draws:
     def by_row(self):
         if self.analysis.draws.by_row == NULL:
             raise ValueError("each event is a visit")
-        return np.frombuffer(self, np.int64)
+        return np.frombuffer(self, np.int32 if self.width == 4 else np.int64)
 
     def __getbuffer__(self, Py_buffer *view, int flags):
-        cdef int64_t *visits = self.analysis.draws.by_row
-        PyBuffer_FillInfo(view, self, visits, 0 if visits == NULL else self.rows * 8, True, flags)
+        cdef void *visits = self.analysis.draws.by_row
+        PyBuffer_FillInfo(view, self, visits, 0 if visits == NULL else self.rows * self.width, True, flags)
 
     def split(self, double ahead, double z=0, bint by_events=False):
         cdef Turnover turnover = self.analysis.draws.turnover

@@ -1,7 +1,10 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
+
 from streamamp._arrays import Floats, Integers, Keys, Masks
+from streamamp._counts import PerRow
 
 _Term = Callable[[Floats], Floats]
 
@@ -45,7 +48,7 @@ class Columns:
         keys: Keys,
         first: Integers,
         second: Integers | None,
-        weights: Floats | None,
+        weights: PerRow[np.float64] | None,
         events: int,
         kept: float,
         threshold: int,

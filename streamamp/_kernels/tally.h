@@ -9,6 +9,7 @@ typedef struct {
     const void *first, *second;    /* second may be NULL */
     int narrow;                    /* whether they have 32 bits, and not 64 */
     const double *weights;         /* NULL below the memory cap */
+    const uint16_t *kinds;         /* each row's place in `weights`; NULL if it has its own */
     int64_t events;
     double kept;                   /* the share of the rare items that have a row */
     uint64_t threshold;            /* rows with keys up to this are a fair sample of all items */
@@ -23,7 +24,9 @@ INLINE int64_t half_of(const Rows *rows, const void *half, size_t i) {
 INLINE int64_t count_of(const Rows *rows, size_t i) {
     return half_of(rows, rows->first, i) + half_of(rows, rows->second, i);
 }
-INLINE double weight_of(const Rows *rows, size_t i) { return rows->weights ? rows->weights[i] : 1; }
+INLINE double weight_of(const Rows *rows, size_t i) {
+    return rows->weights ? rows->weights[rows->kinds ? rows->kinds[i] : i] : 1;
+}
 INLINE int is_whole(const Rows *rows, size_t i) { return rows->keys[i] <= rows->threshold; }
 
 typedef struct { int64_t count; double items; } Entry;

@@ -28,6 +28,9 @@ static const double ENDING[ENDINGS] = {1 - 1e-9, .9, .75, .55, .35, .2, .1, .05,
 /* A visit of this many times their length is a flood, whose events keep their weight. */
 #define FLOOD 3
 #define GOLDEN 0.6180339887498949
+#define SLICE_ROWS 2048
+#define MOST_SLICES 32
+#define RECENT_BITS 9
 
 static double size_counts[SIZES], one_item[VISITS], log_factorials[4097];
 /* The chance of each count, by the chance of an ending and by visits. */
@@ -57,8 +60,12 @@ typedef struct {
 /* Rows with nearly the same count, runs and hiding share. */
 typedef struct {
     int size, runs;
+    size_t rank; /* the next one, for its rows that repeat */
     double rows, items, hiding, likelihood[VISITS], posterior[VISITS];
 } Cell;
+
+/* What a row's blocks say. Many rows have the same. */
+typedef struct { uint32_t mask; float hiding; int runs, step; } Blocking;
 
 typedef struct { uint64_t place; size_t row; } Placed;
 
@@ -120,88 +127,150 @@ INLINE double drawn(const Cell *cell, double events, double luck) {
     return clipped(visits < EXACT ? visits : rint(visits * stretch), cell->runs, events);
 }
 
-/* Sets the lengths' mean and unevenness, and returns the length of a very long visit. */
-INLINE double measure_lengths(const Rows *rows, const int64_t *visits, const float *hiding,
-                              Visits *result) {
-    double by_length[8 * 63 + 1] = {0}, all = 0, longer = 0, sum = 0, says = 0, squares = 0;
-    int top = 0;
-    FOR(i, rows->size) {
-        if (!is_whole(rows, i) || !visits[i]) continue;
-        double length = (double)count_of(rows, i) / visits[i];
-        int step = length == 1 ? 0 : (int)rint(8 * log2(length));
-        by_length[step] += greater(1. - hiding[i], 0) * visits[i];
-        all += greater(1. - hiding[i], 0) * visits[i], top = step > top ? step : top;
+/* A sketch and its snapshot leave room for one more number a row. So the result's place holds the
+   row's cell, then its rank, and last its visits, and all else is worked out again when needed. */
+typedef struct {
+    const Timeline *line;
+    const Rows *rows;
+    void *numbers; /* as wide as the rows' counts */
+    double belief;
+    int pause;
+    uint32_t used[CODES / 32 + 1], earlier[CODES / 32 + 1]; /* which codes have a cell */
+    Cell *cells;
+    Blocking recent[1 << RECENT_BITS];
+} Work;
+
+INLINE size_t number_at(const Work *work, size_t i) {
+    return work->rows->narrow ? ((uint32_t *)work->numbers)[i] : ((uint64_t *)work->numbers)[i];
+}
+INLINE void set_number(Work *work, size_t i, uint64_t number) {
+    if (work->rows->narrow) ((uint32_t *)work->numbers)[i] = (uint32_t)number;
+    else ((uint64_t *)work->numbers)[i] = number;
+}
+
+INLINE Blocking blocking_of(Work *work, size_t i) {
+    uint32_t mask = possible_blocks(work->line, work->rows, i);
+    Blocking *known = work->recent + (mask * 0x9E3779B1u >> (32 - RECENT_BITS));
+    if (known->mask != mask) {
+        double share = hiding_share(work->line, mask, work->pause);
+        *known = (Blocking){mask, (float)share, runs_in(mask, work->pause), (int)rint(share * STEPS)};
     }
-    while (top >= 0 && (longer += by_length[top]) < FEW_LONGEST + LONGEST_SHARE * all) top--;
+    return *known;
+}
+
+INLINE int code_of(Blocking blocking, double events) {
+    int runs = (int)lesser(blocking.runs, events);
+    return (size_of(events) * (STEPS + 1) + runs) * (STEPS + 1) + blocking.step;
+}
+
+INLINE Cell *cell_of(const Work *work, int code) {
+    uint32_t below = work->used[code / 32] & ((1u << code % 32) - 1);
+    return work->cells + work->earlier[code / 32] + bits_in(below);
+}
+
+/* Ranks the rows that repeat by cell and then by key, a slice of the keys at a time. */
+INLINE int rank_rows(Work *work, size_t repeated) {
+    const Rows *rows = work->rows;
+    size_t sizes[MOST_SLICES] = {0}, most = 0, slices = repeated / SLICE_ROWS + 1;
+    if (slices > MOST_SLICES) slices = MOST_SLICES;
+#define PLACE(i) (rows->keys[i] << 16 >> 16)
+#define SLICE(i) (size_t)(PLACE(i) * slices >> 48)
+    FOR(i, rows->size) sizes[SLICE(i)] += count_of(rows, i) > 1;
+    FOR(slice, slices) if (sizes[slice] > most) most = sizes[slice];
+    Placed *placed = NEW(Placed, most);
+    if (!placed) return FAILED;
+    FOR(slice, slices) {
+        size_t size = 0;
+        FOR(i, rows->size)
+            if (SLICE(i) == slice && count_of(rows, i) > 1) placed[size++] = (Placed){PLACE(i), i};
+        qsort(placed, size, sizeof(Placed), by_place);
+        FOR(k, size) set_number(work, placed[k].row, work->cells[number_at(work, placed[k].row)].rank++);
+    }
+    return free(placed), 0;
+}
+
+/* Each row's luck is spread evenly within its cell, whatever the order of the rows. */
+INLINE double luck_of(const Work *work, size_t i) {
+    double turns = 0.5 + GOLDEN * number_at(work, i);
+    return turns - floor(turns);
+}
+
+/* A ranked row's visits, before common items and floods are allowed for. */
+INLINE double visits_at(const Work *work, size_t i, Blocking blocking) {
+    double events = (double)count_of(work->rows, i), luck;
+    if (events <= 1 || (luck = luck_of(work, i)) >= work->belief) return events;
+    return drawn(cell_of(work, code_of(blocking, events)), events, luck / work->belief);
+}
+
+/* Sets the lengths' mean and unevenness, and returns the length of a very long visit. */
+INLINE double measure_lengths(Work *work, Visits *result) {
+    const Rows *rows = work->rows;
+    double by_length[8 * 63 + 1] = {0}, all = 0, longer = 0, sum = 0, says = 0, squares = 0;
+    double longest = INFINITY;
+    int top = 0;
     result->length = 1, result->unevenness = 0;
-    if (top < 0) return 1;
-    double longest = exp2((top + 0.5) / 8);
-    FOR(pass, 2) FOR(i, rows->size) {
-        if (!is_whole(rows, i) || !visits[i]) continue;
-        double length = lesser((double)count_of(rows, i) / visits[i], FLOOD * longest);
-        double say = greater(1. - hiding[i], 0);
-        if (pass) squares += say * visits[i] * squared(length - sum / all);
-        else sum += say * visits[i] * length, says += say;
+    FOR(pass, 3) {
+        FOR(i, rows->size) {
+            if (!is_whole(rows, i) || !count_of(rows, i)) continue;
+            Blocking blocking = blocking_of(work, i);
+            double visits = visits_at(work, i, blocking), say = greater(1. - blocking.hiding, 0);
+            double length = lesser((double)count_of(rows, i) / visits, FLOOD * longest);
+            if (pass == 0) {
+                int step = length == 1 ? 0 : (int)rint(8 * log2(length));
+                by_length[step] += say * visits, all += say * visits, top = step > top ? step : top;
+            } else if (pass == 1) sum += say * visits * length, says += say;
+            else squares += say * visits * squared(length - sum / all);
+        }
+        if (pass) continue;
+        while (top >= 0 && (longer += by_length[top]) < FEW_LONGEST + LONGEST_SHARE * all) top--;
+        if (top < 0) return 1;
+        longest = exp2((top + 0.5) / 8);
     }
     result->length = sum / all, result->unevenness = squares / says / squared(sum / all);
     return longest;
 }
 
-/* Fills in each row's visits. With a `belief` below 1, that share of the items is left as it is. */
-WIDE int count_visits(const Timeline *line, const Rows *rows, double belief, int64_t *visits,
+/* Fills in each row's visits, which are as wide as its counts. With a `belief` below 1, that share
+   of the items is left as it is. */
+WIDE int count_visits(const Timeline *line, const Rows *rows, double belief, void *visits,
                       Visits *result) {
-    uint32_t used[CODES / 32 + 1] = {0}, earlier[CODES / 32 + 1];
+    Work whole = {line, rows, visits, belief, longest_pause(line, rows)}, *work = &whole;
     size_t count = 0, repeated = 0;
-    int pause = longest_pause(line, rows), failed = FAILED;
-    float *hiding = NEW(float, rows->size);
-    Placed *placed = NULL;
-    Cell *cells = NULL;
-    if (!hiding) return FAILED;
-    /* Until a row's visits are known, their place holds its cell's code. */
     FOR(i, rows->size) {
-        uint32_t mask = possible_blocks(line, rows, i);
-        double events = (double)count_of(rows, i), share = hiding_share(line, mask, pause);
-        int runs = (int)lesser(runs_in(mask, pause), events);
-        int code = (size_of(events) * (STEPS + 1) + runs) * (STEPS + 1) + (int)rint(share * STEPS);
-        hiding[i] = (float)share, visits[i] = code, repeated += events > 1;
-        used[code / 32] |= 1u << code % 32;
+        int code = code_of(blocking_of(work, i), (double)count_of(rows, i));
+        set_number(work, i, code);
+        work->used[code / 32] |= 1u << code % 32;
     }
-    FOR(word, CODES / 32 + 1) earlier[word] = (uint32_t)count, count += bits_in(used[word]);
-    if (!(cells = ZEROS(Cell, count)) || !(placed = NEW(Placed, repeated))) goto done;
-    repeated = 0;
+    FOR(word, CODES / 32 + 1) work->earlier[word] = (uint32_t)count, count += bits_in(work->used[word]);
+    Cell *cells = work->cells = ZEROS(Cell, count);
+    if (!cells) return FAILED;
     FOR(i, rows->size) {
-        int code = (int)visits[i];
-        uint64_t c = earlier[code / 32] + bits_in(used[code / 32] & ((1u << code % 32) - 1));
-        cells[c].size = code / ((STEPS + 1) * (STEPS + 1));
-        cells[c].runs = code / (STEPS + 1) % (STEPS + 1);
-        cells[c].rows++, cells[c].items += is_whole(rows, i), cells[c].hiding += hiding[i];
-        visits[i] = count_of(rows, i);
-        if (visits[i] > 1) placed[repeated++] = (Placed){c << 48 | (rows->keys[i] << 16 >> 16), i};
+        int code = (int)number_at(work, i);
+        Cell *cell = cell_of(work, code);
+        cell->size = code / ((STEPS + 1) * (STEPS + 1));
+        cell->runs = code / (STEPS + 1) % (STEPS + 1);
+        cell->rows++, cell->items += is_whole(rows, i), cell->hiding += blocking_of(work, i).hiding;
+        cell->rank += count_of(rows, i) > 1;
+        set_number(work, i, cell - cells);
     }
+    FOR(c, count) repeated += cells[c].rank, cells[c].rank = repeated - cells[c].rank;
     fit_visits(cells, count);
-    /* Each row's luck is spread evenly within its cell, whatever the order of the rows. */
-    qsort(placed, repeated, sizeof(Placed), by_place);
-#define LUCK(k) (0.5 + GOLDEN * (k) - floor(0.5 + GOLDEN * (k)))
-    FOR(k, repeated) {
-        int64_t *own = visits + placed[k].row;
-        if (LUCK(k) < belief)
-            *own = (int64_t)drawn(cells + (placed[k].place >> 48), (double)*own, LUCK(k) / belief);
+    if (rank_rows(work, repeated)) return free(cells), FAILED;
+    double longest = measure_lengths(work, result), mean = result->length, squares = 0;
+    FOR(i, rows->size) {
+        double events = (double)count_of(rows, i), made = events;
+        if (events == 1) squares += weight_of(rows, i);
+        if (events > 1) {
+            Blocking blocking = blocking_of(work, i);
+            made = visits_at(work, i, blocking);
+            if (blocking.hiding >= COMMON_HIDING && events > COMMON_VISITS * mean)
+                made = greater(events / mean, lesser(blocking.runs, events));
+            squares += weight_of(rows, i) * events * (events / made);
+            made += greater(events - FLOOD * longest * made, 0) / mean + luck_of(work, i);
+        }
+        set_number(work, i, made < events ? (int64_t)made : count_of(rows, i));
     }
-    double longest = measure_lengths(rows, visits, hiding, result), mean = result->length, squares = 0;
-    FOR(i, rows->size) if (count_of(rows, i) == 1) squares += weight_of(rows, i);
-    FOR(k, repeated) {
-        size_t i = placed[k].row;
-        double events = (double)count_of(rows, i), made = (double)visits[i];
-        if (hiding[i] >= COMMON_HIDING && events > COMMON_VISITS * mean)
-            made = greater(events / mean, cells[placed[k].place >> 48].runs);
-        squares += weight_of(rows, i) * events * (events / made);
-        made += greater(events - FLOOD * longest * made, 0) / mean + LUCK(k);
-        visits[i] = made < events ? (int64_t)made : count_of(rows, i);
-    }
-    result->pause = pause;
+    result->pause = work->pause;
     result->worth = lesser(squared((double)rows->events) / squares, (double)rows->events);
-    failed = 0;
-done:
-    free(hiding), free(placed), free(cells);
-    return failed;
+    return free(cells), 0;
 }
