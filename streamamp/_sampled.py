@@ -2,25 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from streamamp._arrays import Floats, Integers, Keys, Masks
-from streamamp._counts import Counts, Order, Sampling, profile_of
+from streamamp._arrays import Flags, Floats, Integers, Keys
+from streamamp._counts import ByKind, Counts, Order, PerRow, Sampling, pieces, profile_of
 from streamamp._sketch.contents import EVERY_KEY, WAYS, Contents
-from streamamp._sketch.native import (
-    find_keys,
-    home_order,
-    number_keys,
-    split_totals,
-)
+from streamamp._sketch.native import find_keys, sort_by_home, split_totals
 
 # Fewer checked items than this say too little about how many events the tracker misses.
 FEWEST_CHECKED = 8
 _RELUCTANCE = 16
 _NEIGHBOURS = 8
-_PIECE = 2**16  # rows at a time, so that the work takes little memory
 
 
 def counts_from(export: Callable[[], Contents]) -> tuple[Counts, int]:
@@ -30,46 +25,67 @@ def counts_from(export: Callable[[], Contents]) -> tuple[Counts, int]:
     The tracker treats sampled items like any others. So those in both show how many events it
     misses, and leaving them out of the sample leaves a fair sample of the rest.
     """
-    # The contents are fetched here so that each large array can go as soon as it has been used.
+    # The contents are fetched here, to be changed in place: beside a full sketch there is room
+    # for its rows only once.
     contents = export()
     _, seed, hash_seed, _, events, missing, threshold, keys, first, second = contents[:10]
     order = contents.order and Order(contents.order.masks, contents.order.events)
     names = _names(contents)
     if threshold == EVERY_KEY:
         return Counts(keys, first, second, events, hash_seed, None, order, *names), missing
-    tracked, held, tracked_masks = _frequent_items(contents)
-    wait = _wait_for_admission(contents)
-    del contents
+    wait, (tracked, held, credit) = _wait_for_admission(contents), contents[10:13]
+    masks = [contents.order.tracked_masks] if contents.order else []
+    # A newcomer's count is mostly unknown.
+    _keep([tracked, held, credit, *masks], lambda at: held[at] >= np.maximum(credit[at] / 2, 2))
+    credit.resize(0, refcheck=False)
     # Rows are put in one order, so that not even rounding depends on the table's layout.
-    rows = home_order(keys)
-    keys = keys[rows]
-    first = first[rows]
-    second = second[rows]
-    if order is not None:
-        order.masks = order.masks[rows]
-    del rows
-    sampling, tracked_keys, totals = _weighed(
-        keys, first + second, tracked, held, threshold, events
+    sort_by_home(tracked, [held, *masks])
+    sort_by_home(keys, [first, second, *([order.masks] if order else [])])
+    pooled, sampled = np.add(first, second, out=first), len(keys)
+    checked = _checked(keys, tracked, held, threshold)
+    _keep([tracked, held, *masks], lambda at: tracked[at] > np.uint64(threshold))
+    sampling, extra = _weighed(pooled, tracked, held, *checked, threshold, events, wait)
+    largest = max(held.max(initial=0), extra.max(initial=0))
+    pooled = _joined([pooled, held, extra], pooled.dtype if largest < 2**31 else np.int64)
+    size = len(pooled)
+    keys = _joined(
+        [keys, tracked, np.full(size - sampled - len(tracked), EVERY_KEY, np.uint64)], np.uint64
     )
-    tracked_masks = (
-        tracked_masks if order is None else tracked_masks[tracked > np.uint64(threshold)]
-    )
-    del tracked, held
+    second = _joined([second], pooled.dtype, size)
     # Given an item's total, its split is binomial, so the tracker need not store it.
-    heads = split_totals(tracked_keys, totals, seed)
-    if len(totals):
-        width = first.dtype if totals.max() < 2**31 else np.dtype(np.int64)
-        first = np.concatenate([first, totals - heads], dtype=width)
-        second = np.concatenate([second, heads], dtype=width)
-        del totals, heads
-        keys = np.concatenate([keys, tracked_keys])
-        if order is not None:
-            # A row for what the sample overlooked, if there is one, is put in the last block.
-            last = np.array([1 << len(order.events) - 1], np.uint32)
-            masks = np.concatenate([order.masks, tracked_masks, last])
-            order = Order(masks[: len(keys)], order.events)
-    sampling = replace(sampling, wait=wait)
+    for at in pieces(size - sampled):
+        totals = pooled[sampled:][at].astype(np.int64)
+        second[sampled:][at] = split_totals(keys[sampled:][at], totals, seed)
+    if order is not None:
+        # A row for what the sample overlooked, if there is one, is put in the last block.
+        last = np.full(size - sampled - len(masks[0]), 1 << len(order.events) - 1, np.uint32)
+        order.masks = _joined([order.masks, *masks, last], np.uint32)
+    first = np.subtract(pooled, second, out=pooled)
     return Counts(keys, first, second, events, hash_seed, sampling, order, *names), missing
+
+
+def _keep(columns: list[NDArray[Any]], wanted: Callable[[slice], Flags]) -> None:
+    """Drop the other rows, and give back their memory. The columns must have no views."""
+    size = 0
+    for at in pieces(len(columns[0])):
+        rows = np.flatnonzero(wanted(at))
+        for column in columns:
+            column[size : size + len(rows)] = column[at][rows]
+        size += len(rows)
+    for column in columns:
+        column.resize(size, refcheck=False)
+
+
+def _joined(parts: list[NDArray[Any]], width: DTypeLike, size: int = 0) -> NDArray[Any]:
+    """The parts shrink to nothing while the result, of at least `size`, fills from its end."""
+    start = sum(map(len, parts))
+    whole = np.empty(max(start, size), width)
+    for part in reversed(parts):
+        start -= len(part)
+        for at in reversed([*pieces(len(part))]):
+            whole[start:][at] = part[at]
+            part.resize(at.start, refcheck=False)
+    return whole
 
 
 def _names(contents: Contents) -> tuple[dict[int, str] | None, frozenset[int]]:
@@ -78,51 +94,66 @@ def _names(contents: Contents) -> tuple[dict[int, str] | None, frozenset[int]]:
     return names.examples | names.frequent, frozenset(names.examples.keys() - names.frequent.keys())
 
 
-def _weighed(
-    keys: Keys, pooled: Integers, tracked: Keys, held: Integers, threshold: int, events: int
-) -> tuple[Sampling, Keys, Integers]:
-    """The weights of all rows, and the keys and totals of those that follow the sample's."""
+def _checked(
+    keys: Keys, tracked: Keys, held: Integers, threshold: int
+) -> tuple[Integers, Integers]:
+    """The sample's rows that are also tracked, and their tracked counts."""
     inside = tracked <= np.uint64(threshold)
     rows = find_keys(keys, tracked[inside])
-    rows, checked_held = rows[rows >= 0], held[inside][rows >= 0]
-    checked_true = np.maximum(pooled[rows], checked_held)
+    return rows[rows >= 0], held[inside][rows >= 0]
 
-    tracked, held = tracked[~inside], held[~inside]
-    missed, slack = _missed_events(tracked, held, checked_held, checked_true - checked_held)
+
+def _weighed(
+    pooled: Integers,
+    tracked: Keys,
+    held: Integers,
+    rows: Integers,
+    checked_held: Integers,
+    threshold: int,
+    events: int,
+    wait: float,
+) -> tuple[Sampling, Integers]:
+    """The weights of all rows, and the count of a last one, if any. `held` gains what was missed.
+
+    A row's kind is its count: first in the sample, where a checked item has 0, then in the tracker.
+    """
+    own, others = pooled[rows], 2**64 / max(threshold, 1) - 1
+    checked_true = np.maximum(own, checked_held)
     unexplained = events - int(pooled.sum(dtype=np.int64)) - int(held.sum())
-    if (imputed := missed.sum(dtype=np.float64)) > max(unexplained, 0):
-        missed = (missed * (max(unexplained, 0) / imputed)).astype(np.int64)
-    unexplained -= int(missed.sum())
-    others = 2**64 / max(threshold, 1) - 1
-    frequent = np.ones(len(keys) + len(tracked), np.bool_)
-    frequent[: len(keys)] = False
-    frequent[rows] = True
+    levels = profile_of(held).counts
+    missed, slack = _missed_events(held, levels, checked_held, checked_true - checked_held)
     pooled[rows] = 0  # which leaves them out of the sample
-    weights = np.zeros(len(frequent))
-    _calibrate(weights[: len(keys)], pooled, others, unexplained)
-    weights[rows] = 0
-    weights += 1
-    totals = np.add(held, missed, out=held)
-    if frequent.all() and 2 * unexplained > events:
+    counts, items = profile_of(pooled)
+    start, size = len(counts) + 1, len(pooled) + len(held)
+    width = np.uint16 if start + len(levels) < 2**16 else np.uint32
+    kinds: NDArray[Any] = np.empty(size + 1, width)
+    for at in pieces(len(pooled)):
+        kinds[at] = counts.searchsorted(pooled[at], "right")
+    pooled[rows], later, imputed = own, kinds[len(pooled) :], 0.0
+    for at in pieces(len(held)):
+        later[at] = start + levels.searchsorted(held[at])
+        imputed += missed(tracked[at], later[at] - start).sum(dtype=np.float64)
+    room = max(unexplained, 0)
+    for at in pieces(len(held)):
+        more = missed(tracked[at], later[at] - start)
+        more = (more * (room / imputed)).astype(np.int64) if imputed > room else more
+        held[at] += more
+        unexplained -= int(more.sum())
+    weights = 1 + np.pad(_calibrate(counts, items, others, unexplained), (1, len(levels) + 1))
+    frequent = np.repeat([True, False, True, False], [1, len(counts), len(levels), 1])
+    slack, extra = np.pad(slack, (start, 1)), []
+    if not len(counts) and 2 * unexplained > events:
         # Reverts have emptied the sample. One row stands for as many items as it could overlook.
-        count = math.ceil(unexplained / max(others, 1))
-        tracked, totals = np.append(tracked, np.uint64(EVERY_KEY)), np.append(totals, count)
-        weights, slack = np.append(weights, unexplained / count), np.append(slack, count)
-        frequent = np.append(frequent, False)
-    all_slack = np.zeros(len(weights))
-    all_slack[len(keys) :] = slack
-    sampling = Sampling(max(threshold, 1), weights, frequent, all_slack, checked_held, checked_true)
-    return sampling, tracked, totals
+        extra = [count := math.ceil(unexplained / max(others, 1))]
+        kinds[size], weights[-1], slack[-1] = len(weights) - 1, unexplained / count, count
+    kinds = kinds[: size + len(extra)]
 
+    def by_row(values: NDArray[Any]) -> PerRow[Any]:
+        return ByKind(values, kinds) if kinds.dtype == np.uint16 else values[kinds]
 
-def _frequent_items(contents: Contents) -> tuple[Keys, Integers, Masks]:
-    """The tracked items in home order, but for newcomers whose counts are mostly unknown."""
-    places = np.flatnonzero((contents.held >= 2) & (contents.held >= contents.credit / 2))
-    places = places[home_order(contents.tracked[places])]
-    masks = (
-        np.empty(0, np.uint32) if contents.order is None else contents.order.tracked_masks[places]
-    )
-    return contents.tracked[places], contents.held[places], masks
+    columns = by_row(weights), by_row(frequent), by_row(slack)
+    sampling = Sampling(max(threshold, 1), *columns, checked_held, checked_true, wait)
+    return sampling, np.array(extra, np.int64)
 
 
 def _wait_for_admission(contents: Contents) -> float:
@@ -133,43 +164,42 @@ def _wait_for_admission(contents: Contents) -> float:
 
 
 def _missed_events(
-    keys: Keys, held: Integers, checked_held: Integers, checked_missed: Integers
-) -> tuple[Integers, Floats]:
-    """Give each tracked item the missed events of a checked item with a like count."""
+    held: Integers, levels: Integers, checked_held: Integers, checked_missed: Integers
+) -> tuple[Callable[[Keys, Integers], Integers], Floats]:
+    """Give each tracked item the missed events of a checked item with a like count.
+
+    `levels` are the different counts. The function takes places in those, and the slack is by them.
+    """
     if len(checked_held) < FEWEST_CHECKED:
         # An item waits about as many events to be admitted as the weaker tracked items hold.
         wait = float(np.quantile(held, 0.25)) if len(held) else 0.0
-        return np.zeros(len(held), np.int64), np.full(len(held), wait)
-    by_count = checked_held.argsort(kind="stable")
-    counts, ordered = checked_held[by_count], checked_missed[by_count]
-    squares = np.concatenate([[0], np.cumsum(np.square(ordered, dtype=np.float64))])
-    missed, slack = np.empty(len(held), np.int64), np.empty(len(held))
-    for first in range(0, len(held), _PIECE):
-        piece = slice(first, first + _PIECE)
-        # The work is done once for each count, of which there are far fewer than items.
-        numbers, firsts = number_keys(held[piece].view(np.uint64))
-        values = held[piece][firsts]
-        low, high = counts.searchsorted(values), counts.searchsorted(values, "right")
-        width = np.maximum(high - low, _NEIGHBOURS)
-        start = np.clip((low + high - width) // 2, 0, len(ordered) - width)
-        slack[piece] = np.sqrt(np.maximum(squares[start + width] - squares[start], 0) / width)[
-            numbers
-        ]
+        return lambda keys, _: np.zeros(len(keys), np.int64), np.full(len(levels), wait)
+    counts, items = profile_of(checked_held)
+    below = np.append(0, items.cumsum()).astype(np.int64)
+    low, high = below[counts.searchsorted(levels)], below[counts.searchsorted(levels, "right")]
+    ordered = checked_missed[checked_held.argsort(kind="stable")]
+    squares = np.zeros(len(ordered) + 1)
+    np.square(ordered, out=squares[1:], dtype=np.float64).cumsum(out=squares[1:])
+    width = np.maximum(high - low, _NEIGHBOURS)
+    start = np.clip((low + high - width) // 2, 0, len(ordered) - width)
+
+    def missed(keys: Keys, places: Integers) -> Integers:
         # Bits 16 to 39 of a key choose its neighbour: they do not decide whether it is sampled.
-        bits = keys[piece].view(np.int64) >> 16 & 0xFFFFFF
-        missed[piece] = ordered[start[numbers] + (bits * width[numbers] >> 24)]
-    return missed, slack
+        bits = keys.view(np.int64) >> 16 & 0xFFFFFF
+        chosen: Integers = ordered[start[places] + (bits * width[places] >> 24)]
+        return chosen
+
+    return missed, np.sqrt(np.maximum(squares[start + width] - squares[start], 0) / width)
 
 
-def _calibrate(weights: Floats, counts: Integers, others: float, events: int) -> None:
-    """Fill in how many unsampled items each sampled one stands for, so that they hold `events`.
+def _calibrate(values: Integers, items: Floats, others: float, events: int) -> Floats:
+    """By count, how many unsampled items a sampled one stands for, so that they hold `events`.
 
     Each starts at `others`. Chance moves the large counts' share most, so they are adjusted most:
     by exp(tilt * count).
     """
-    if events <= 0 or not counts.any():
-        return
-    values, items = profile_of(counts)
+    if events <= 0 or not len(values):
+        return np.zeros(len(values))
     scaled = values / values[-1]
     log_mass = np.log(others * items * values.astype(np.float64) / events)
     tilt = 0.0
@@ -180,5 +210,5 @@ def _calibrate(weights: Floats, counts: Integers, others: float, events: int) ->
         if abs(excess) < 1e-13:
             break
         tilt -= excess * mass.sum() / (mass * scaled).sum()
-    np.exp(np.multiply(counts, tilt / values[-1], out=weights), out=weights)
-    weights *= others
+    weights: Floats = np.exp(values * (tilt / values[-1])) * others
+    return weights

@@ -61,32 +61,43 @@ cdef inline uint64_t low_half_first(uint64_t key) noexcept nogil:
     return key << 32 | key >> 32
 
 
-def home_order(const uint64_t[::1] keys not None):
-    """The rows in order of their keys' low halves, then high halves.
+def sort_by_home(uint64_t[::1] keys not None, list others not None):
+    """Put rows in order of their keys' low halves, then high halves, in place.
 
     Tables and trackers hold keys in nearly this order, so each row has only a few steps to go.
     """
-    cdef size_t i, at, start = 0, size = keys.shape[0], homes = size + 1
-    cdef Py_ssize_t row
-    cdef Py_ssize_t[::1] order
-    cdef uint32_t[::1] starts = np.zeros(homes, np.uint32)
-    order = order_array = np.empty(size, np.intp)
+    cdef size_t i, at, c, size = keys.shape[0], count = len(others)
+    cdef uint64_t key
+    cdef void *columns[3]
+    cdef bint narrow[3]
+    if count > 3:
+        raise ValueError("there are too many columns")
+    for c, column in enumerate(others):
+        if column.shape != (size,) or column.itemsize not in (4, 8) or not column.flags.carray:
+            raise ValueError("the columns differ in length or type")
+        columns[c], narrow[c] = start_of(column), column.itemsize == 4
     with nogil:
-        for i in range(size):
-            starts[home(keys[i], homes)] += 1
-        for i in range(homes):
-            starts[i], start = start, start + starts[i]
-        for i in range(size):
-            at = home(keys[i], homes)
-            order[starts[at]] = i
-            starts[at] += 1
         for i in range(1, size):
-            row, at = order[i], i
-            while at and low_half_first(keys[order[at - 1]]) > low_half_first(keys[row]):
-                order[at] = order[at - 1]
+            key, at = low_half_first(keys[i]), i
+            while at and low_half_first(keys[at - 1]) > key:
                 at -= 1
-            order[at] = row
-    return order_array
+            move_back(&keys[0], i, at)
+            for c in range(count):
+                if narrow[c]:
+                    move_back(<uint32_t *>columns[c], i, at)
+                else:
+                    move_back(<uint64_t *>columns[c], i, at)
+
+
+ctypedef fused Word:
+    uint32_t
+    uint64_t
+
+
+cdef inline void move_back(Word *column, size_t row, size_t to) noexcept nogil:
+    while row > to:
+        column[row - 1], column[row] = column[row], column[row - 1]
+        row -= 1
 
 
 def find_keys(const uint64_t[::1] keys not None, const uint64_t[::1] wanted not None):

@@ -36,6 +36,13 @@ cdef extern from *:
     #define sa_pause() ((void)usleep(200))
     #endif
 
+    #if defined(__GLIBC__)
+    #include <malloc.h>
+    #define sa_give_back() ((void)malloc_trim(0))
+    #else
+    #define sa_give_back() ((void)0)
+    #endif
+
     #if defined(__linux__)
     #include <sys/mman.h>
     #define SA_HUGE ((size_t)2 << 20)
@@ -60,12 +67,14 @@ cdef extern from *:
         else if (block) munmap(block, SA_PAGES(size));
     }
     /* Gives pages back while a table is copied from front to back, so both are never whole. */
-    static inline void sa_done_with(void *block, size_t start, size_t end) {
-        if (start / SA_HUGE < end / SA_HUGE)
-            madvise((char *)block + start / SA_HUGE * SA_HUGE, SA_HUGE, MADV_DONTNEED);
+    static inline void sa_done_with(void *block, size_t size, size_t start, size_t end) {
+        uintptr_t at = (uintptr_t)block, step = size < 4 * SA_HUGE ? 65536 : SA_HUGE;
+        uintptr_t to = (at + end) & ~(step - 1);
+        if (size >= 4 * step && to > at + start && to - step >= at)
+            madvise((void *)(to - step), step, MADV_DONTNEED);
     }
     #else
-    #define sa_done_with(block, start, end) ((void)0)
+    #define sa_done_with(block, size, start, end) ((void)0)
     #define sa_allocate(size) calloc((size), 1)
     #define sa_release(block, size) free(block)
     #endif
@@ -76,7 +85,8 @@ cdef extern from *:
     uint64_t load8 "sa_load8"(const void *address) noexcept nogil
     uint64_t load4 "sa_load4"(const void *address) noexcept nogil
     void *allocate_zeroed "sa_allocate"(size_t size) noexcept nogil
-    void done_with "sa_done_with"(void *block, size_t start, size_t end) noexcept nogil
+    void done_with "sa_done_with"(void *block, size_t size, size_t start, size_t end) noexcept nogil
+    void give_back_freed "sa_give_back"() noexcept nogil
     void release "sa_release"(void *block, size_t size) noexcept nogil
 
     PyThreadState *PyEval_SaveThread()

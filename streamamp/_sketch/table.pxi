@@ -86,7 +86,7 @@ cdef int rebuild(Table *table, size_t size, uint64_t threshold, size_t stride) e
         for i in range(count):
             put_slot(&fresh, kept[i])
         fresh.used += count
-        done_with(table.slots, start * table.stride, end * table.stride)
+        done_with(table.slots, table.size * table.stride, start * table.stride, end * table.stride)
         start = end
     drop_table(table)
     table[0] = fresh

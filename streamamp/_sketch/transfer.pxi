@@ -26,6 +26,8 @@ cdef object export_store(Store *store, uint64_t hash_seed, bint lean):
     cdef size_t i, rows = store.table.used, places = 0, whole = store.tracker.size * WAYS
     cdef int64_t *events
     cdef bint narrow = lean and rows >= LONG_WORK and not has_large_counts(&store.table)
+    if lean and rows >= 1 << 19:
+        give_back_freed()  # a reader leaves a few MiB behind, and beside this work it costs nothing
     if lean:
         whole = min(whole, <size_t>(BUCKETS_IN_FULL * WAYS))
     for i in range(store.tracker.size * WAYS):

@@ -39,7 +39,9 @@ def test_grouping_refuses_numbers_that_do_not_fit(numbers):
 def test_home_order_and_the_search_in_it(size):
     keys = np.unique(random_keys(size, size))
     keys = np.random.default_rng(0).permutation(np.unique([keys, keys ^ np.uint64(1 << 40)]))
-    ordered = keys[native.home_order(keys)]
+    ordered, wide, narrow = keys.copy(), keys.copy(), keys.astype(np.uint32)
+    native.sort_by_home(ordered, [wide, narrow])
+    assert (wide == ordered).all() and (narrow == ordered.astype(np.uint32)).all()
     assert ordered.tolist() == sorted(keys.tolist(), key=low_half_first)
     present = ordered[::3].copy()
     rows = {key: row for row, key in enumerate(present.tolist())}
