@@ -91,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             apply_config(args.parser, words[1:], args)
         if argv is None and getattr(args, "memory", None):
-            _return_freed_blocks()
+            _return_freed_blocks(args.memory)
         return int(args.run(args))
     except BrokenPipeError:
         # The reader left, as `head` does. Keep the interpreter from flushing into the same pipe.
@@ -113,12 +113,14 @@ def _tune_process() -> None:
     atexit.register(gc.freeze)
 
 
-def _return_freed_blocks() -> None:
+def _return_freed_blocks(memory: int | str) -> None:
     """glibc would keep freed blocks of up to 32 MiB for later, which can add a third of a cap."""
     import ctypes
 
+    from streamamp._interface import parse_size
+
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(_M_MMAP_THRESHOLD, min(max(parse_size(memory) // 64, 1 << 15), 1 << 20))
 
 
 def _describe(error: Exception) -> str:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 #: Bytes handled at a time: enough to hide Python's overhead, few enough to stay in cache.
 BLOCK_BYTES = 1 << 20
 #: Under a small memory cap blocks are smaller, down to this. A few are in flight at a time.
-_LEAST_BLOCK_BYTES = 1 << 15
+_LEAST_BLOCK_BYTES = 1 << 14
 _BLOCKS_IN_CAP = 128
 MAX_RECORD_BYTES = 16 << 20
 #: Lines in one quoted record. Past this, its quote is taken to be unclosed.
