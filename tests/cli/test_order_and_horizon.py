@@ -62,7 +62,7 @@ def test_the_probe_sees_late_bursts_whatever_the_batches():
     for late_bursts, batches in ((False, 1), (True, 1), (True, 333)):
         if late_bursts:
             keys[200_000:] = np.repeat(keys[200_000::10], 10)
-        probe = BurstProbe(0)
+        probe = BurstProbe(0, 64 << 20)
         for batch in np.array_split(keys, batches):
             probe.look(batch)
         findings.append(probe.finding())

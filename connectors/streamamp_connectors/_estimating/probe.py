@@ -9,7 +9,7 @@ from streamamp._interface import Burstiness, Keys, add_keys, burstiness
 from streamamp_connectors._records.fields import listing
 from streamamp_connectors._records.text import percent
 
-_MEMORY = "1MiB"
+_MOST_BYTES, _FEWEST_BYTES, _SHARE_OF_CAP = 1 << 20, 1 << 18, 8
 # It reads the first stretches, and then one in so many: enough to see short bursts and slow ones.
 _STRETCH, _FIRST_STRETCHES, _ONE_IN = 4096, 16, 32
 
@@ -17,8 +17,9 @@ _STRETCH, _FIRST_STRETCHES, _ONE_IN = 4096, 16, 32
 class BurstProbe:
     """A small ordered sketch of some of the events, chosen by their places and not by batch."""
 
-    def __init__(self, hash_seed: int) -> None:
-        self._sketch = Sketch(_MEMORY, 0, hash_seed, ordered=True)
+    def __init__(self, hash_seed: int, cap: int) -> None:
+        memory = min(max(cap // _SHARE_OF_CAP, _FEWEST_BYTES), _MOST_BYTES)
+        self._sketch = Sketch(memory, 0, hash_seed, ordered=True)
         self._passed = 0
 
     def look(self, keys: Keys) -> None:

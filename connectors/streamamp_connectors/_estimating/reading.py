@@ -83,7 +83,8 @@ class Tally:
     def look_for_bursts(self) -> None:
         """From here on, if the order is not kept. Counted rows have no order to look at."""
         if not self.spec.ordered and self.spec.count_field is None:
-            self._probes = {label: BurstProbe(self.spec.hash_seed) for label in self.spec.labels}
+            seed, cap = self.spec.hash_seed, self.budget.memory
+            self._probes = {label: BurstProbe(seed, cap) for label in self.spec.labels}
 
     def bursts(self) -> dict[str, Burstiness]:
         """The fields in which it found some."""
