@@ -14,6 +14,7 @@ from streamamp._sketch.contents import EVERY_KEY
 
 _MOST_REMEMBERED = 6
 _PIECE = 2**12
+_Term = Callable[[Integers], Floats]
 _T = TypeVar("_T")
 _V = TypeVar("_V", bound=np.generic, covariant=True)
 
@@ -226,13 +227,12 @@ class Counts:
             *columns, events, self.hash_seed, kept, order, self.names, self.examples, self.labelled
         )
 
-    def cap_variance(self, term: Callable[[Integers], Floats]) -> float:
+    def cap_variance(self, term: _Term) -> float:
         """The variance that the memory cap adds to the sum of `term(N + N')` over all items."""
         if self.sampling is None:
             return 0.0
-        held, true = self.sampling.checked_held, self.sampling.checked_true
         counts, items = self._sample_profile
-        return self._variance_of_sample(counts, term(counts), items, term(true) - term(held))
+        return self._variance_of_sample(counts, term(counts), items, term)
 
     def cap_variance_of_rows(self, values: Floats) -> float:
         """The same for a value given for each row."""
@@ -252,15 +252,16 @@ class Counts:
         return Profile(counts[items > 0], items[items > 0])
 
     def _variance_of_sample(
-        self, whole: Integers, values: Floats, items: Floats | float, untracked: Floats | None
+        self, whole: Integers, values: Floats, items: Floats | float, term: _Term | None
     ) -> float:
-        """`untracked` is what the events that the tracker missed add to each checked item."""
+        """With a `term`, also what the events that the tracker missed add to the checked items."""
         sampling, counts = self.sampling, whole.astype(np.float64)
         assert sampling is not None
         # The weights match the event total, so whatever is proportional to the count has no error.
         slope = float((items * counts * values).sum() / max((items * counts * counts).sum(), 1))
         squares = float((items * np.square(values - slope * counts)).sum())
-        if untracked is not None:
-            missed = sampling.checked_true - sampling.checked_held
-            squares += float(np.square(untracked - slope * missed).sum())
+        if term is not None:
+            for at in pieces(len(sampling.checked_held)):
+                held, true = sampling.checked_held[at], sampling.checked_true[at]
+                squares += float(np.square(term(true) - term(held) - slope * (true - held)).sum())
         return squares * (1 - sampling.rate) / sampling.rate**2

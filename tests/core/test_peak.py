@@ -25,7 +25,7 @@ print((peak(ids, bool(ordered)) - idle) / 32)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
-@pytest.mark.parametrize(("ids", "ordered"), [(1_250_000, 1), (2_000_000, 0), (2_000_000, 1)])
+@pytest.mark.parametrize(("ids", "ordered"), [(1_250_000, 1), (3_400_000, 0), (2_700_000, 1)])
 def test_items_that_come_in_bursts(ids, ordered):
     done = subprocess.run(
         [sys.executable, "-c", MEASURE, str(ids), str(ordered)],
