@@ -145,18 +145,33 @@ def reference(folder):
 
 
 def memory(folder):
-    print("| Cap | Ids | `estimate` | `watch` | Windows | Sliding |\n|--:|--:|--:|--:|--:|--:|")
-    estimate = [STREAMAMP, "estimate", "--field", "user", "--json"]
-    for cap, ids in ((2, 2_000_000), (64, 2_500_000), (64, 12_000_000), (256, 40_000_000)):
-        windows = [*WATCH, "--window", str(ids // 4)]
-        commands = estimate, WATCH, windows, [*windows, "--slide", str(ids // 20)]
+    print("| Cap | Ids | Events | File | `estimate` | `watch` | Windows | Sliding |")
+    print("|--:|--:|--:|---|--:|--:|--:|--:|")
+    writers = {
+        "csv": pyarrow.csv.write_csv,
+        "txt": lambda table, path: np.savetxt(path, table["user"], "%d"),
+        "jsonl": lambda table, path: np.savetxt(path, table["user"], '{"user":%d}'),
+        "parquet": pyarrow.parquet.write_table,
+    }
+    # The cap, the ids, the mean events in each one's burst, and the file. At 64 MiB an ordered
+    # sketch is nearly full at 2.5 million ids, and its sample is at 5.4 million.
+    cases = [(2, 2_000_000, 1, kind) for kind in writers]
+    cases += [(64, 2_500_000, 1, "csv"), (64, 12_000_000, 1, "csv")]
+    cases += [(64, 2_500_000, 3, "csv"), (64, 5_400_000, 3, "csv"), (256, 40_000_000, 1, "csv")]
+    for cap, ids, burst, kind in cases:
+        events = np.arange(ids).repeat(np.random.default_rng(0).geometric(1 / burst, ids))
+        field = [] if kind == "txt" else ["--field", "user"]
+        watch = [STREAMAMP, "watch", *field, "--json", "--until-end"]
+        windows = [*watch, "--window", str(ids * burst // 4)]
+        sliding = [*windows, "--slide", str(ids * burst // 20)]
+        commands = [STREAMAMP, "estimate", *field, "--json"], watch, windows, sliding
         peaks = []
-        for size in (1000, ids):
-            path = folder / "ids.csv"
-            pyarrow.csv.write_csv(pa.table({"user": np.arange(size)}), path)
+        for some in (events[:1000], events):
+            writers[kind](pa.table({"user": some}), path := folder / f"ids.{kind}")
             peaks.append([run([*each, path, "--memory", f"{cap}MiB"])[3] for each in commands])
         cells = [f"{(busy - idle) / cap:.2f}" for idle, busy in zip(*peaks, strict=True)]
-        print(f"| {cap} MiB | {ids:,} | {' | '.join(cells)} |", flush=True)
+        cells = [f"{cap} MiB", f"{ids:,}", f"{ids * burst:,}", kind, *cells]
+        print(f"| {' | '.join(cells)} |", flush=True)
     print(f"Each is the peak above the idle process, in caps. That took {max(peaks[0]):.0f} MiB.")
 
 
