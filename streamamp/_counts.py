@@ -1,18 +1,45 @@
 """A snapshot's counts, in the form that the mathematics reads."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamamp._arrays import Flags, Floats, Integers, Keys, Masks
 from streamamp._kernels.native import Columns, tally
 from streamamp._sketch.contents import EVERY_KEY
 
 _MOST_REMEMBERED = 6
+_PIECE = 2**12
+_Term = Callable[[Integers], Floats]
 _T = TypeVar("_T")
+_V = TypeVar("_V", bound=np.generic, covariant=True)
+
+
+def pieces(size: int) -> Iterator[slice]:
+    """A few rows at a time, so that work on a large snapshot takes little memory."""
+    return (slice(first, min(first + _PIECE, size)) for first in range(0, size, _PIECE))
+
+
+class PerRow(Protocol[_V]):
+    """An array, or something smaller that gives the same values."""
+
+    def __getitem__(self, rows: Any, /) -> NDArray[_V]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ByKind(Generic[_V]):
+    """A value for each row, of which there are few different ones."""
+
+    values: NDArray[_V]
+    kinds: NDArray[np.uint16]
+
+    def __getitem__(self, rows: Any, /) -> NDArray[_V]:
+        found: NDArray[_V] = self.values[self.kinds[rows]]
+        return found
 
 
 class Profile(NamedTuple):
@@ -38,10 +65,10 @@ class Sampling:
     #: Every item whose key is at most this has a row, with its exact count.
     threshold: int
     #: How many items each row stands for.
-    weights: Floats
-    frequent: Flags
+    weights: PerRow[np.float64]
+    frequent: PerRow[np.bool_]
     #: How far each row's count may be off, as a standard deviation. 0 for keys in the sample.
-    slack: Floats
+    slack: PerRow[np.float64]
     #: For the frequent items in the sample: the count that was tracked, and the true one.
     checked_held: Integers
     checked_true: Integers
@@ -98,7 +125,7 @@ class Counts:
 
     def __post_init__(self) -> None:
         order, sampling = self.order, self.sampling
-        cap: tuple[Floats | None, int, float, int] = (None, self.events, 1.0, EVERY_KEY)
+        cap: tuple[PerRow[np.float64] | None, int, float, int] = (None, self.events, 1.0, EVERY_KEY)
         if sampling is not None:
             cap = (sampling.weights, self.events, sampling.rate, sampling.threshold)
         blocks = (None, None) if order is None else (order.masks, order.events)
@@ -138,7 +165,7 @@ class Counts:
 
     @property
     def weights(self) -> Floats | None:
-        return None if self.sampling is None else self.sampling.weights
+        return None if self.sampling is None else self.sampling.weights[:]
 
     @property
     def threshold(self) -> int:
@@ -159,7 +186,7 @@ class Counts:
 
     @property
     def distinct(self) -> float:
-        return len(self.keys) if self.weights is None else self.columns.tally.distinct
+        return len(self.keys) if self.sampling is None else self.columns.tally.distinct
 
     @property
     def repeats(self) -> int:
@@ -176,7 +203,9 @@ class Counts:
 
     def total(self, values: Floats | Integers) -> float:
         """The sum over all items of something known for each row."""
-        return float(values.sum() if self.weights is None else (self.weights * values).sum())
+        if (sampling := self.sampling) is None:
+            return float(values.sum())
+        return float(sum((sampling.weights[at] * values[at]).sum() for at in pieces(len(values))))
 
     def only(self, rows: Flags) -> "Counts":
         """The stream without the other rows' items. The blocks keep the whole stream's sizes."""
@@ -198,38 +227,41 @@ class Counts:
             *columns, events, self.hash_seed, kept, order, self.names, self.examples, self.labelled
         )
 
-    def cap_variance(self, term: Callable[[Integers], Floats]) -> float:
+    def cap_variance(self, term: _Term) -> float:
         """The variance that the memory cap adds to the sum of `term(N + N')` over all items."""
         if self.sampling is None:
             return 0.0
-        held, true = self.sampling.checked_held, self.sampling.checked_true
         counts, items = self._sample_profile
-        return self._variance_of_sample(counts, term(counts), items, term(true) - term(held))
+        return self._variance_of_sample(counts, term(counts), items, term)
 
     def cap_variance_of_rows(self, values: Floats) -> float:
         """The same for a value given for each row."""
         if self.sampling is None:
             return 0.0
-        sampled = ~self.sampling.frequent
+        sampled = ~self.sampling.frequent[:]
         return self._variance_of_sample(self.pooled_at(sampled), values[sampled], 1.0, None)
 
     @cached_property
     def _sample_profile(self) -> Profile:
         assert self.sampling is not None
-        counts = self.first + self.second
-        counts[self.sampling.frequent] = 0
-        return profile_of(counts)
+        frequent, weights = self.sampling.frequent, None
+        if isinstance(frequent, ByKind):
+            weights = ByKind(1.0 - frequent.values, frequent.kinds)
+        rows = self.keys, self.first, self.second, weights or 1.0 - frequent[:]
+        counts, items = Columns(*rows, self.events, 1.0, EVERY_KEY, None, None).tally.arrays()
+        return Profile(counts[items > 0], items[items > 0])
 
     def _variance_of_sample(
-        self, whole: Integers, values: Floats, items: Floats | float, untracked: Floats | None
+        self, whole: Integers, values: Floats, items: Floats | float, term: _Term | None
     ) -> float:
-        """`untracked` is what the events that the tracker missed add to each checked item."""
+        """With a `term`, also what the events that the tracker missed add to the checked items."""
         sampling, counts = self.sampling, whole.astype(np.float64)
         assert sampling is not None
         # The weights match the event total, so whatever is proportional to the count has no error.
         slope = float((items * counts * values).sum() / max((items * counts * counts).sum(), 1))
         squares = float((items * np.square(values - slope * counts)).sum())
-        if untracked is not None:
-            missed = sampling.checked_true - sampling.checked_held
-            squares += float(np.square(untracked - slope * missed).sum())
+        if term is not None:
+            for at in pieces(len(sampling.checked_held)):
+                held, true = sampling.checked_held[at], sampling.checked_true[at]
+                squares += float(np.square(term(true) - term(held) - slope * (true - held)).sum())
         return squares * (1 - sampling.rate) / sampling.rate**2
