@@ -26,7 +26,7 @@ COMMANDS = {
     "report": "write a state file's history as one HTML file",
 }
 
-_M_MMAP_THRESHOLD = -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 EXAMPLES = """\
 examples:
@@ -135,7 +135,10 @@ def _return_freed_blocks(memory: int | str) -> None:
     from streamamp._interface import parse_size
 
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, min(max(parse_size(memory) // 64, 1 << 15), 1 << 20))
+        # The reader's blocks stay below this, since a fresh page costs more than parsing it.
+        small = min(max(parse_size(memory) // 64, 1 << 15), 2 << 20)
+        mallopt(_M_MMAP_THRESHOLD, small)
+        mallopt(_M_TRIM_THRESHOLD, 3 * small)
 
 
 def _describe(error: Exception) -> str:
