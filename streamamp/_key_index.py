@@ -1,12 +1,19 @@
 """Finds a few keys among very many, and sums up all the others, in time that depends on the few."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamamp._arrays import Flags, Floats, Integers, Keys
+from streamamp._counts import Counts
+from streamamp._kernels.native import look_up
+from streamamp._sketch.native import home_order, number_keys
 
 _MOST_THRESHOLDS = 64
+# Absent items whose values are this close, in octaves, are taken together at their mean.
+_LEVEL = 1 / 64
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Absent(NamedTuple):
@@ -20,45 +27,76 @@ class Absent(NamedTuple):
 
 
 class KeyIndex:
-    """`keys` rise, and `values` are by column and key. Keys of one `level` are nearly alike."""
+    """`keys` are distinct, and from `arranged`. `values`, 0 or more, are by column and key."""
 
-    def __init__(self, keys: Keys, values: Floats, levels: Keys | Floats) -> None:
-        self.keys, self.values = keys, values
-        self._levels = 2 * np.unique(levels, return_inverse=True)[1].astype(np.int32)
-        self._size = int(self._levels.max()) + 2
-        # For each value of a key's leading bits, where such keys start. Keys are evenly spread.
-        self._shift = np.uint64(64 - len(keys).bit_length())
-        starts = np.arange(2 ** len(keys).bit_length(), dtype=np.uint64) << self._shift
-        self._directory = np.minimum(keys.searchsorted(starts), len(keys) - 1)
+    def __init__(self, keys: Keys, values: Floats) -> None:
+        # Adding 0 leaves no negative zero, which would have another code.
+        codes = row_codes(np.rint(np.log2(each + 1e-300) / _LEVEL) + 0.0 for each in values)
+        levels = 2 * number_keys(codes)[0]
+        # A key's level lies beside its values, so that one read from memory gets them all.
+        self._keys, self._table = keys, np.column_stack([levels, *values])
+        self._size = int(levels.max()) + 2
+        # Where each of as many equal ranges as there are keys starts. Keys are evenly spread.
+        ranges = ((keys >> 32) * len(keys) >> 32).view(np.int64)
+        self._directory = np.bincount(ranges + 1, minlength=len(keys) + 1).cumsum(dtype=np.uint32)
         self._totals: dict[int, Floats] = {}
+
+    @property
+    def values(self) -> Floats:
+        return self._table.T[1:]
 
     def split(self, wanted: Keys, threshold: int) -> tuple[Floats, Flags, Absent]:
         """The wanted keys' values, 0 for those that are not here; which are; and the rest."""
-        places = self._places(wanted)
-        found = self.keys[places] == wanted
-        end = int(self.keys.searchsorted(np.uint64(threshold), "right"))
-        if (totals := self._totals.get(end)) is None:
+        if (totals := self._totals.get(threshold)) is None:
             if len(self._totals) >= _MOST_THRESHOLDS:
                 self._totals.clear()
-            totals = self._totals[end] = self._by_level(np.arange(len(self.keys)), end)
-        left = totals - self._by_level(places[found], end)
-        rows = np.flatnonzero(left[0])
-        means = np.maximum(left[1:, rows], 0) / left[0, rows]
-        return self.values[:, places] * found, found, Absent(means, left[0, rows], rows % 2 == 0)
+            totals = self._totals[threshold] = self._sum_up(threshold)
+        left = totals.copy()
+        places, values = look_up(self._keys, self._directory, self._table, wanted, threshold, left)
+        rows = left[:, 0].nonzero()[0]
+        left = left.T.take(rows, axis=1)
+        return (
+            values,
+            places >= 0,
+            Absent(np.maximum(left[1:], 0) / left[0], left[0], rows % 2 == 0),
+        )
 
-    def _by_level(self, places: Integers, end: int) -> Floats:
-        """The number of these keys, and then the sum of each column."""
-        levels = self._levels[places] + (places >= end)
-        columns = (None, *self.values[:, places])
-        return np.array([np.bincount(levels, each, self._size) for each in columns], np.float64)
+    def _sum_up(self, threshold: int) -> Floats:
+        """By level and side of the threshold: the number of keys, and each column's sum."""
+        levels = self._table[:, 0].astype(np.int64) + (_turned(self._keys) > threshold)
+        sums = [np.bincount(levels, each, self._size) for each in (None, *self.values)]
+        return np.ascontiguousarray(np.transpose(sums), np.float64)
 
-    def _places(self, wanted: Keys) -> Integers:
-        """Where each wanted key is, if anywhere. Several times faster than a binary search."""
-        keys, last = self.keys, len(self.keys) - 1
-        places: Integers = self._directory[(wanted >> self._shift).view(np.int64)]
-        behind = np.flatnonzero(keys[places] < wanted)
-        for _ in range(3):
-            places[behind] = moved = np.minimum(places[behind] + 1, last)
-            behind = behind[keys[moved] < wanted[behind]]
-        places[behind] = np.minimum(keys.searchsorted(wanted[behind]), last)
-        return places
+
+def arranged(keys: Keys) -> tuple[Integers, Keys]:
+    """The rows in order, and their keys with the halves swapped, which then rise.
+
+    A snapshot's keys are nearly in this order, so a search for many reads memory in sequence.
+    """
+    order = home_order(keys)
+    return order, _turned(keys[order])
+
+
+def arranged_rows(counts: Counts) -> tuple[Integers, Keys]:
+    return counts.if_baseline(arranged, lambda: arranged(counts.keys))
+
+
+def rows_in_baseline(counts: Counts, keys: Keys) -> Integers:
+    """Each key's row, or -1."""
+    order, known = arranged_rows(counts)
+    rows = order[np.minimum(known.searchsorted(_turned(keys)), len(known) - 1)]
+    return np.where(counts.keys[rows] == keys, rows, -1)
+
+
+def _turned(keys: Keys) -> Keys:
+    return keys << np.uint64(32) | keys >> np.uint64(32)
+
+
+def row_codes(columns: Iterable[Floats]) -> Keys:
+    """A hash of each row."""
+    codes = np.zeros(1, np.uint64)
+    for column in columns:
+        codes = codes ^ column.view(np.uint64)
+        codes ^= codes >> np.uint64(32)
+        codes *= _ODD
+    return codes

@@ -1,32 +1,40 @@
 """A known distribution to measure a stream against."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamamp._arrays import Floats, Keys
 from streamamp._counts import Counts
-from streamamp._key_index import Absent, KeyIndex
+from streamamp._key_index import Absent, KeyIndex, arranged
 from streamamp._sketch.keys import keys_of
 
-# Absent items whose probabilities are this close, in octaves, are taken together at their mean.
-_LEVEL = 1 / 64
+
+class Weights(NamedTuple):
+    """A known distribution as two columns, which is quicker than a mapping. Items may repeat."""
+
+    #: Any container that a sketch can count.
+    labels: Any
+    weights: Floats
 
 
 class Reference:
     """Items with their probabilities, found by key."""
 
     def __init__(self, q: Any) -> None:
-        self._items: list[Any] | None = None
+        self._items: Any = None
         self._by_seed: dict[int, KeyIndex] = {}
         snapshot = getattr(type(q), "snapshot", None)
         counts = getattr(snapshot(q) if snapshot else q, "_counts", None)
         if isinstance(counts, Counts):
             self._from_counts(counts)
+        elif isinstance(q, Weights):
+            self._from_weights(*q)
         elif callable(getattr(q, "items", None)):
-            self._from_mapping(q)
+            self._from_weights(*_columns(q))
         else:
             raise TypeError(
                 f"a reference maps each item to its weight, or is a Sketch or Snapshot; "
@@ -44,10 +52,8 @@ class Reference:
             raise ValueError("the reference is empty")
         self._by_seed[counts.hash_seed] = _distribution(counts.keys, counts.pooled / counts.events)
 
-    def _from_mapping(self, q: Mapping[Any, Any]) -> None:
-        pairs = list(q.items())
-        self._items = [item for item, _ in pairs]
-        weights = np.array([_weight(item, weight) for item, weight in pairs])
+    def _from_weights(self, items: Any, weights: Floats) -> None:
+        self._items = items
         if not weights.any():
             raise ValueError("the reference has no item with a positive weight")
         self._weights = weights / weights.max()
@@ -92,6 +98,19 @@ class Reference:
         return q[0], absent
 
 
+def _columns(q: Mapping[Any, Any]) -> Weights:
+    if isinstance(q, dict):
+        items, given = list(q), list(q.values())
+    else:
+        pairs = list(q.items())
+        items, given = [item for item, _ in pairs], [weight for _, weight in pairs]
+    with suppress(TypeError, ValueError, OverflowError):
+        weights = np.fromiter(map(float, given), np.float64, len(given))
+        if ((weights >= 0) & (weights < np.inf)).all():
+            return Weights(items, weights)
+    return Weights(items, np.array(list(map(_weight, items, given))))  # it names the bad one
+
+
 def _weight(item: object, weight: Any) -> float:
     try:
         number = float(weight)
@@ -106,7 +125,8 @@ def _weight(item: object, weight: Any) -> float:
 
 
 def _distribution(keys: Keys, weights: Floats) -> KeyIndex:
-    distinct, places = np.unique(keys, return_inverse=True)  # 7 and "7" are one item
-    totals = np.bincount(places, weights)
+    order, keys = arranged(keys)
+    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))  # 7 and "7" are one item
+    totals = np.add.reduceat(weights[order], starts)
     q = totals[totals > 0] / totals.sum()
-    return KeyIndex(distinct[totals > 0], q[None], np.rint(np.log2(q + 1e-320) / _LEVEL))
+    return KeyIndex(keys[starts[totals > 0]], q[None])

@@ -8,14 +8,15 @@ import numpy as np
 
 from streamamp._arrays import Floats, Integers, Keys
 from streamamp._counts import Counts
+from streamamp._key_index import rows_in_baseline
 from streamamp._sampled import FEWEST_CHECKED
 from streamamp._visit_sizes import visit_sizes
 
 UNKNOWN_NAME = "(name unknown)"
 # An item this large is listed even without a name, lest the list seem to say that there is none.
 _TOO_LARGE_TO_OMIT = 0.05
-# The events that the tracker missed have a long tail, so the bounds take several deviations.
 _PIECE = 2**16  # rows at a time, so that the work takes little memory
+# The events that the tracker missed have a long tail, so the bounds take several deviations.
 _DEVIATIONS = 4
 
 
@@ -64,9 +65,7 @@ def item_counts(counts: Counts, keys: Keys) -> ItemCounts:
     """Look up a few keys, which must be sorted."""
     rows = np.full(len(keys), -1)
     if counts.baseline is not None:
-        by_key = counts.if_baseline("by key", counts.keys.argsort)
-        rows = by_key[np.minimum(counts.keys.searchsorted(keys, sorter=by_key), len(by_key) - 1)]
-        rows[counts.keys[rows] != keys] = -1
+        rows = rows_in_baseline(counts, keys)
     elif len(keys):
         for start in range(0, len(counts.keys), _PIECE):
             piece = counts.keys[start : start + _PIECE]
