@@ -20,6 +20,7 @@ import numpy as np
 
 from streamamp._arrays import Floats, Integers
 from streamamp._counts import Counts
+from streamamp._kernels import native
 
 # A user's f is only float64, and above this count its rounding errors swamp c(v).
 _LARGEST_FLOAT_COUNT = 30
@@ -157,28 +158,33 @@ def _f_values(prop: Summand, n: float, t: float, size: int) -> list[Decimal]:
     return [Decimal(value) for value in rounded.tolist()]
 
 
-def distance_terms(halves: tuple[Integers, Integers], q: Floats, settings: Amplification) -> Floats:
-    """Each row's part of Σ |p − q| − q.
+def distance_sum(counts: Counts, q: Floats, settings: Amplification) -> float:
+    """Σ |p − q| − q, given each row's q.
 
     f(p) is −p up to q and p − 2q above it. So with running sums of the weights, c(v) is a linear
     function of q between any two neighbouring steps u/(nt).
     """
-    first, second = halves
-    small = first * ((second <= settings.s0) & (first <= settings.largest))
-    counts = [v for v in np.flatnonzero(np.bincount(small)).tolist() if v and settings.amplifies(v)]
-    size = int(small.max()) + 1
-    constants, slopes, scales = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
-    with _enough_digits(counts, settings):
-        for v, weights in _term_weights(counts, settings):
-            scales[v] = settings.n * settings.t(v)
-            above = [*accumulate(reversed(weights), initial=Decimal(0))][::-1]
-            below = [*accumulate(map(mul, weights, range(1, v + 1)), initial=Decimal(0))]
-            constants[v, : v + 1] = [float(below[-1] - 2 * part) / scales[v] for part in below]
-            slopes[v, : v + 1] = [-2 * float(part) for part in above]
-    scale = scales[small]
-    places = small * size + np.minimum(q * scale, small).astype(np.int64)
-    amplified = constants.take(places) + q * slopes.take(places)
-    return np.where(scale > 0, amplified, np.abs(first / settings.n - q) - q)
+    columns, lines = counts.columns, {}
+    small = (columns.tally if settings.pooled else columns.tally_of_first(settings.s0)).arrays()[0]
+    largest = min(settings.largest, settings.s0) if settings.pooled else settings.largest
+    for v in filter(settings.amplifies, small[small <= largest].tolist()):
+        t = settings.t(v)
+        mean = 10 * settings.s0 * (t + 1)
+        lines[v] = t, _distance_lines(v, t, mean if _tails_matter(v, t, mean) else None)
+    return native.distance_sum(columns, q, lines, settings.n, settings.s0, settings.pooled)
+
+
+@lru_cache(maxsize=1024)
+def _distance_lines(count: int, t: float, mean: float | None) -> Floats:
+    """The constants, times nt, and the slopes. Most counts have t = 1.5 and no tails, at any n."""
+    with localcontext(Context(prec=_digits(count * math.log10(2 * t - 1)))):
+        weights = _binomial_weights(count, t)
+        if mean is not None:
+            weights = list(map(mul, weights, _poisson_tails(mean, 2 * count)[count + 1 :]))
+        above = [*accumulate(reversed(weights), initial=Decimal(0))][::-1]
+        below = [*accumulate(map(mul, weights, range(1, count + 1)), initial=Decimal(0))]
+        lines = [below[-1] - 2 * part for part in below], [-2 * part for part in above]
+    return np.array(lines, np.float64)
 
 
 @contextmanager

@@ -46,7 +46,3 @@ cdef class Correction:
 
 def faded(double shift, double variance, double start=DOUBT_FROM, double end=DOUBT_TO):
     return c_faded(shift, variance, start, end)
-
-
-def caution(double distinct):
-    return c_caution(distinct)

@@ -47,7 +47,6 @@ cdef extern from "jobs.h" nogil:
         double weights[MOST_PARTS]
     void mixture_bounds(const Mixture *mixture, double tail, double z, double *ends)
     double c_faded "faded"(double shift, double variance, double start, double end)
-    double c_caution "caution"(double distinct)
 
     ctypedef struct Modes:
         size_t points

@@ -75,7 +75,35 @@ class Correction:
     def bounds(self, confidence: float, z: float) -> tuple[float, float]: ...
 
 def faded(shift: float, variance: float, start: float = ..., end: float = ...) -> float: ...
-def caution(distinct: float) -> float: ...
+
+#: The sizes to which the prior's grid and terms are padded.
+RATIO_GRID: int
+RATIO_TERMS: int
+
+def fit_ratios(
+    prior: Floats,
+    parts: list[tuple[Floats, Floats, Floats | None]],
+    events: float,
+    kept: float,
+    distinct: float,
+    unevenness: float,
+) -> tuple[Correction, Correction, Floats, Floats]:
+    """The fields of `Ratios`. A part has counts, q and weights; rows whose q is 0 are left out."""
+
+def distance_sum(
+    columns: Columns,
+    q: Floats,
+    lines: dict[int, tuple[float, Floats]],
+    n: float,
+    s0: float,
+    pooled: bool,
+) -> float:
+    """f* for Σ |p − q| − q. `lines` has each amplified count's t, constants and slopes."""
+
+def look_up(
+    keys: Keys, directory: Masks, table: Floats, wanted: Keys, threshold: int, totals: Floats
+) -> tuple[Integers, Floats]:
+    """For `KeyIndex`: the wanted keys' places or -1, and their values, which leave `totals`."""
 
 class Model:
     def __init__(

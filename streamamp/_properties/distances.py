@@ -111,8 +111,7 @@ class L1Distance(Referenced, Distance):
         return np.abs(p - q) - q
 
     def _fstar(self, counts: Counts, settings: Amplification) -> float:
-        q = self._reference.probabilities(counts)
-        return counts.total(fstar.distance_terms(settings.halves(counts), q, settings))
+        return fstar.distance_sum(counts, self._reference.probabilities(counts), settings)
 
     def _correction(self, counts: Counts, ahead: float) -> Correction:
         fit = referenced.fit_reference(counts, self._reference)
