@@ -16,6 +16,7 @@ from streamamp._estimate import Question
 from streamamp._estimators.draws import Burstiness, burstiness_of
 from streamamp._horizon import events_at, parse_horizon
 from streamamp._properties import Property
+from streamamp._reference import Weights
 from streamamp._results import ESTIMATE_NUMBERS
 from streamamp._sketch.containers import column_names, is_from, is_lazy, is_table, pieces_of
 from streamamp._sketch.contents import MOST_NAMES
@@ -53,6 +54,7 @@ __all__ = [
     "Recalled",
     "Usual",
     "Verdict",
+    "Weights",
     "add_keys",
     "add_pair_keys",
     "arrow_numbers",
@@ -88,7 +90,7 @@ __all__ = [
 ]
 
 # So few are compared afresh more quickly than they are looked up.
-_FEW_ROWS = 20_000
+_FEW_ROWS = 4000
 
 
 def add_keys(
@@ -108,9 +110,9 @@ def add_keys(
     sketch._add_keys(keys, counts, places, texts)
 
 
-def as_baseline(snapshot: Snapshot) -> Snapshot:
+def as_baseline(snapshot: Snapshot, *, named: bool = True) -> Snapshot:
     """The same counts, for many others to be compared with, each at a cost of its own size."""
-    counts = replace(snapshot._counts)
+    counts = replace(snapshot._counts, names=snapshot._counts.names if named else None)
     counts.baseline = {} if len(counts.keys) > _FEW_ROWS else None
     return snapshot._holding(counts, snapshot.missing)
 

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamamp._arrays import Flags, Floats, Integers, Keys
+from streamamp._arrays import Flags, Floats, Integers
 from streamamp._counts import Counts
-from streamamp._key_index import Absent, KeyIndex
+from streamamp._key_index import Absent, KeyIndex, arranged_rows, row_codes
 from streamamp._reference import Reference
 
 # Large samples are lined up in up to so many pieces, each of this many rows or more, so that the
 # work takes little memory beside theirs.
 _MOST_PIECES, _PIECE = 64, 2048
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+# From this many visits in both samples together, an item's runs merge, so only its events are read.
+MANY_VISITS = 6
 _COUNTS, _SLACK, _VISITS, _RUNS, _IN_SAMPLE = _COLUMNS = range(5)
 
 
@@ -55,6 +56,9 @@ class Unaligned:
         values[_SLACK] = 0 if counts.sampling is None else counts.sampling.slack[rows]
         values[_VISITS] = pooled if self._visits is None else self._visits[rows]
         values[_RUNS] = pooled if self._runs is None else self._runs[rows]
+        # What is never read would only keep items from sharing a row.
+        values[_RUNS] *= values[_VISITS] < MANY_VISITS
+        np.minimum(values[_VISITS], MANY_VISITS, out=values[_VISITS])
         return values
 
     def absent(self, in_sample: Flags) -> Floats:
@@ -71,9 +75,8 @@ class Unaligned:
 
     def index(self) -> KeyIndex:
         if self._index is None:
-            order = self.counts.keys.argsort()
-            values = self.values(order)
-            self._index = KeyIndex(self.counts.keys[order], values, _codes(values))
+            order, keys = arranged_rows(self.counts)
+            self._index = KeyIndex(keys, self.values(order))
         return self._index
 
 
@@ -137,18 +140,8 @@ def _joined(
 
 def _shared(values: Floats, items: Floats | None = None) -> tuple[Floats, Floats]:
     """One of each kind of row, and the items that it stands for."""
-    _, rows, kinds = np.unique(_codes(values), return_index=True, return_inverse=True)
+    _, rows, kinds = np.unique(row_codes(values), return_index=True, return_inverse=True)
     return values[:, rows], np.bincount(kinds, items).astype(np.float64)
-
-
-def _codes(values: Floats) -> Keys:
-    """A hash of each row."""
-    codes = np.zeros(values.shape[1], np.uint64)
-    for column in values.view(np.uint64):
-        codes ^= column
-        codes ^= codes >> np.uint64(32)
-        codes *= _ODD
-    return codes
 
 
 def _wait(counts: Counts) -> float:

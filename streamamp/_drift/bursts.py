@@ -12,14 +12,13 @@ import numpy as np
 
 from streamamp._arrays import Flags, Floats
 from streamamp._counts import Counts
-from streamamp._drift.aligning import Side, Unaligned, align, align_with_known
+from streamamp._drift.aligning import MANY_VISITS, Side, Unaligned, align, align_with_known
 from streamamp._drift.pairs import Pairs, to_measure, to_test
 from streamamp._estimators.draws import draws_of
 from streamamp._kernels.native import joined, largest_move, p_value
 from streamamp._reference import Reference
 
-# All set by judgement. From this many visits in both samples together, an item's runs merge.
-_MANY_VISITS = 6
+# All set by judgement.
 # The lengths of visits are skewed, and their variance is only estimated.
 _MARGIN = 1.5
 # The length of all visits counts as much as this many visits of items that both samples have.
@@ -52,7 +51,7 @@ def between(first: Counts, second: Counts) -> tuple[Pairs, float, Pairs]:
     (ours, *own), (theirs, *other) = _visits(first, pauses[0]), _visits(second, pauses[1])
     left, right = align(ours, theirs)
     a, b = _Sample(left, *own), _Sample(right, *other)
-    many = left.visits + right.visits >= _MANY_VISITS
+    many = left.visits + right.visits >= MANY_VISITS
     significance = _tested(a, b, many)
     many |= ~(left.in_sample & right.in_sample)
     shared = (left.counts > 0) & (right.counts > 0)
@@ -69,7 +68,7 @@ def p_value_against(counts: Counts, reference: Reference) -> float:
     rows, *sizes = _visits(counts, _pause(counts))
     left, right = align_with_known(rows, reference)
     expected = right.counts * (draws_of(counts).visits.events / right.events)
-    many = np.maximum(2 * expected, left.visits) >= _MANY_VISITS
+    many = np.maximum(2 * expected, left.visits) >= MANY_VISITS
     return _tested(_Sample(left, *sizes), _Sample(right, 1.0, 0.0), many)
 
 
