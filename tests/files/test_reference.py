@@ -1,11 +1,21 @@
 import gzip
+from collections import Counter
 
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
 from streamamp_connectors._records.errors import InputError
-from streamamp_connectors._sources.files import read_reference
+from streamamp_connectors._sources.files import read_reference as read_columns
+
+
+def read_reference(path, fields):
+    labels, weights = read_columns(path, fields)
+    totals = Counter()
+    for label, weight in zip(pa.array(labels).to_pylist(), weights, strict=True):
+        totals[tuple(label.values()) if isinstance(label, dict) else label] += weight
+    return totals
 
 
 @pytest.mark.parametrize(
@@ -70,3 +80,22 @@ def test_the_counted_fields_choose_and_order_the_columns(file):
 def test_a_bad_reference_names_the_place_and_the_cause(file, name, content, message):
     with pytest.raises(InputError, match=f"{name}.*{message}"):
         read_reference(file(name, content), [])
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_a_long_table_is_read_whole_and_its_last_row_is_placed(kind, tmp_path):
+    size, path = 150_000, tmp_path / f"a.{kind}"
+    write = pq.write_table if kind == "parquet" else pyarrow.csv.write_csv
+    items, weights = [f"item {row}" for row in range(size)], [1 / (row + 1) for row in range(size)]
+    write(pa.table({"item": items, "weight": weights}), path)
+    assert read_reference(path, []) == dict(zip(items, weights, strict=True))
+    place = "150,?001" if kind == "csv" else "150,?000"
+    for last, cause in ((-1.0, "the weight '-1' is not"), (None, "the weight is missing")):
+        write(pa.table({"item": items, "weight": [*weights[1:], last]}), path)
+        with pytest.raises(InputError, match=f"{place}: {cause}"):
+            read_reference(path, [])
+
+
+def test_a_blank_row_does_not_move_the_place_of_a_fault(file):
+    with pytest.raises(InputError, match="line 4: the weight 'x'"):
+        read_reference(file("a.csv", "item,weight\na,1\n,\nb,x\n"), [])

@@ -4,13 +4,24 @@ import json
 import logging
 import math
 import os
-from collections.abc import Iterable, Sequence
+from bisect import bisect_right
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+
 from streamamp import Sketch, Snapshot
-from streamamp_connectors._records.batch import Batch
+from streamamp._interface import Weights
+from streamamp_connectors._records.arrow import (
+    as_text,
+    empty_as_null,
+    flags,
+    from_numpy,
+    text_array,
+)
 from streamamp_connectors._records.errors import InputError
 from streamamp_connectors._records.fields import fold, listing
 from streamamp_connectors._records.json_values import value_text
@@ -26,30 +37,26 @@ _SHAPE = "a reference is a saved sketch, or a table with a column of items and o
 
 _MAX_JSON_BYTES = 256 << 20
 
-Item = str | tuple[str, ...]
-Entries = Iterable[tuple[Item, float]]
-
 
 def read_reference(
     path: str | os.PathLike[str], fields: Sequence[str] | None = None
-) -> Snapshot | dict[Item, float]:
+) -> Snapshot | Weights:
     """A saved sketch's snapshot, or the weights in a table or in one JSON object.
 
-    The weights of an item that is listed twice are added. Several item columns make a composite.
-    `fields`, those that are counted, choose among a table's columns.
+    Several item columns make a composite. `fields`, those that are counted, choose among a
+    table's columns.
     """
     name = os.fspath(path)
     if is_saved_sketch(name):
         return Sketch.load(name).snapshot()
-    weights: dict[Item, float] = {}
     try:
         if not Path(name).is_file():
             Path(name).stat()
             raise InputError("a reference must be a file, not a pipe or a folder")
-        entries = _json_object(name)
-        for item, weight in _table(name, fields) if entries is None else entries:
-            weights[item] = weights.get(item, 0.0) + weight
-        if not 0 < sum(weights.values()) < math.inf:
+        weights = _json_object(name) or _table(name, fields)
+        with np.errstate(over="ignore"):
+            total = weights.weights.sum()
+        if not 0 < total < math.inf:
             raise InputError("the reference's weights must add up to a positive, finite number")
     except PlacedError:
         raise
@@ -66,13 +73,13 @@ def column_names(path: str | os.PathLike[str]) -> list[str]:
         return []
 
 
-def _json_object(name: str) -> Entries | None:
+def _json_object(name: str) -> Weights | None:
     """None if the file is not one JSON document."""
     path = Path(name)
     if path.suffix.lower() != ".json" or path.stat().st_size > _MAX_JSON_BYTES:
         return None
     try:
-        document = json.loads(path.read_bytes(), parse_int=str, parse_constant=str)
+        document = json.loads(path.read_bytes(), parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
         if error.msg == "Extra data":  # JSON Lines
             return None
@@ -83,12 +90,12 @@ def _json_object(name: str) -> Entries | None:
         return None
     if not isinstance(document, dict):
         raise InputError('a JSON reference is one object of weights, like {"a": 3, "b": 1}')
-    items, texts = list(document), [_text(value) for value in document.values()]
+    items, texts = list(document), text_array([_text(value) for value in document.values()])
     weights = read_weights(texts, lambda row: f"{name}, item {items[row]!r}", european=False)
-    return zip(items, weights, strict=True)
+    return Weights(items, weights)
 
 
-def _table(name: str, counted: Sequence[str] | None) -> Entries:
+def _table(name: str, counted: Sequence[str] | None) -> Weights:
     settings = ReadOptions()
     names, first = _first_row(name, settings)
     if names[0] == "1" and not any(map(is_number, first)):  # a row with no weight is a header
@@ -96,27 +103,48 @@ def _table(name: str, counted: Sequence[str] | None) -> Entries:
         names, first = _first_row(name, settings)
     weight = _weight_column(names, first)
     parts = _item_columns([column for column in names if column != weight], counted, name)
-    items: list[Item] = []
-    texts: list[str] = []
-    # A row's place is costly to find, and is wanted only for an error.
-    places: list[tuple[FileBatch, int]] = []
+    batches: list[FileBatch] = []
     with closing(Reading(name, [*parts, weight], replace(settings, strict=True))) as reading:
         for batch in reading.batches():
             if doubts := [text for code, text in batch.notices if code == "total-row"]:
                 raise InputError(f"{doubts[0]}, and would distort the weights. Remove it")
-            columns = [batch.columns[field].to_pylist() for field in (*parts, weight) if batch.rows]
-            for row, cells in enumerate(zip(*columns, strict=True)):
-                *values, number = map(_text, cells)
-                if all(values):
-                    items.append(tuple(values) if len(values) > 1 else values[0])
-                    texts.append(number)
-                    places.append((batch, row))
-                elif any(values) or number:
-                    raise PlacedError(f"{batch.place_of(row)}: the item is missing")
-        layout = reading.layout
-    european = layout is not None and layout.delimiter == ";"
-    weights = read_weights(texts, lambda row: Batch.place_of(*places[row]), european)
-    return zip(items, weights, strict=True)
+            batches += [batch] if batch.rows else []
+        european = reading.layout is not None and reading.layout.delimiter == ";"
+    starts = np.cumsum([0, *(batch.rows for batch in batches)]).tolist()
+
+    def place(row: int) -> str:
+        at = bisect_right(starts, row) - 1
+        return batches[at].place_of(int(row - starts[at]))
+
+    columns = [_as_texts([batch.columns[part] for batch in batches]) for part in parts]
+    numbers = _as_numbers([batch.columns[weight] for batch in batches])
+    present = np.array([flags(column.is_valid()) for column in (*columns, numbers)])
+    named = np.logical_and.reduce(present[:-1])
+    for row in np.flatnonzero(present.any(axis=0) & ~named)[:1].tolist():
+        raise PlacedError(f"{place(row)}: the item is missing")
+    items = columns[0] if len(parts) == 1 else pa.StructArray.from_arrays(columns, list(parts))
+    items, numbers = (each.filter(from_numpy(named)) for each in (items, numbers))
+    return Weights(
+        items, read_weights(numbers, lambda row: place(np.flatnonzero(named)[row]), european)
+    )
+
+
+def _as_numbers(pieces: Sequence[pa.Array]) -> pa.Array:
+    """Floats stay as they are, since writing them out is slow."""
+    if {piece.type for piece in pieces} == {pa.float64()}:
+        return pa.concat_arrays(pieces)
+    return _as_texts(pieces)
+
+
+def _as_texts(pieces: Sequence[pa.Array]) -> pa.Array:
+    """With a null for an empty value."""
+    texts = [
+        text_array(list(map(_text, piece.to_pylist())))
+        if pa.types.is_nested(piece.type) or pa.types.is_duration(piece.type)
+        else as_text(piece)
+        for piece in pieces
+    ]
+    return empty_as_null(pa.concat_arrays([text_array([]), *texts]))
 
 
 def _text(value: object) -> str:

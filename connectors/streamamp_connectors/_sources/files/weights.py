@@ -4,7 +4,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
+import numpy as np
+import pyarrow as pa
+
+from streamamp._interface import Floats
+from streamamp_connectors._records import compute as pc
+from streamamp_connectors._records.arrow import as_text, to_numpy
 from streamamp_connectors._sources.files.model import PlacedError
 
 _SPACING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
@@ -16,11 +23,21 @@ def is_number(text: str) -> bool:
     return any(not math.isnan(_number(text, comma)) for comma in (False, True))
 
 
-def read_weights(texts: Sequence[str], place: Callable[[int], str], european: bool) -> list[float]:
-    """One decimal mark holds for the whole column.
+def read_weights(column: pa.Array, place: Callable[[int], str], european: bool) -> Floats:
+    """One decimal mark holds for the whole column, which is of text or of numbers.
 
     Where either would do it is the point, unless the table's separator is `european`.
     """
+    if not (european and pc.match_substring(as_text(column), ".").true_count):
+        with suppress(pa.ArrowInvalid):  # Arrow reads plain numbers much more quickly
+            plain = to_numpy(column.cast(pa.float64()), math.nan)
+            if ((plain >= 0) & (plain < math.inf)).all():
+                return plain
+    texts = [text or "" for text in as_text(column).to_pylist()]
+    return np.array(_as_written(texts, place, european))
+
+
+def _as_written(texts: Sequence[str], place: Callable[[int], str], european: bool) -> list[float]:
     by_point, by_comma = ([_number(text, comma) for text in texts] for comma in (False, True))
     bad_by_point, bad_by_comma = _first_bad(by_point), _first_bad(by_comma)
     if bad_by_point is not None and bad_by_comma is not None:
