@@ -9,7 +9,9 @@ import pytest
 
 import file_support
 import streamamp
+import streamamp as sa
 import streamamp_connectors
+from streamamp import _reference
 from streamamp_connectors.watch import Watch
 from watch_support import QUICK, T0, counts, run
 
@@ -175,3 +177,12 @@ def test_sources_written_for_release_0_1_find_their_modules():
     assert issubclass(
         importlib.import_module("streamamp_connectors._errors").InputError, ValueError
     )
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_kl_and_l1_index_a_reference_once_in_either_order(saved, monkeypatch):
+    made, index = [], _reference._distribution
+    monkeypatch.setattr(_reference, "_distribution", lambda *args: made.append(1) or index(*args))
+    weights = {"a": 3, "b": 1}
+    Watch(reference=sa.Snapshot.from_counts(weights) if saved else weights, properties=["kl", "l1"])
+    assert len(made) == 1

@@ -13,6 +13,7 @@ from streamamp._interface import (
     SMALLEST_MEMORY,
     Question,
     Recalled,
+    Weights,
     as_baseline,
     as_property,
     counts_of,
@@ -26,11 +27,11 @@ from streamamp_connectors._engine.spec import Spec
 from streamamp_connectors._records.errors import InputError
 
 #: A distribution to measure against.
-Baseline = Mapping[Any, float] | sa.Snapshot
+Baseline = Mapping[Any, float] | Weights | sa.Snapshot
 Properties = str | sa.Property | Iterable[str | sa.Property] | None
 
 _REFERENCED = ("l1", "kl")
-_ESTIMATES_AT_ONCE, _COST_OF_REFERENCE = 512, 12
+_ESTIMATES_AT_ONCE, _COST_OF_REFERENCE = 512, 4
 _SKIPPED = {
     "code": "no-time",
     "message": "The watch had to go on, or stop, before estimating this.",
@@ -62,11 +63,17 @@ class Reporter:
         method: str,
         confidence: float | None,
     ) -> None:
-        self._spec, self._references = spec, references
+        self._spec = spec
         self.cycle = Cycle(spec) if spec.against else None
+        # Without --top no movers are shown, so a reference's names would only cost time.
         self._baselines = [
-            sa.L1Distance(q) if isinstance(q, Mapping) else q and as_baseline(q) for q in references
+            as_baseline(q, named=bool(spec.top))
+            if isinstance(q, sa.Snapshot)
+            else (None if q is None else sa.L1Distance(q))
+            for q in references
         ]
+        #: For each item, what l1 and kl are made from, so that they share its work.
+        self._known = list(self._baselines)
         self._method, self._confidence = method, confidence
         #: For each item, by the property's name.
         self._questions: list[dict[str, Question]] = [{} for _ in spec.items]
@@ -83,7 +90,7 @@ class Reporter:
 
     @property
     def has_reference(self) -> bool:
-        return any(reference is not None for reference in self._references)
+        return any(reference is not None for reference in self._baselines)
 
     @property
     def groups_at_once(self) -> int:
@@ -93,7 +100,7 @@ class Reporter:
 
     def against(self, item: int) -> str:
         unreferenced = "earlier" if self.cycle else "previous"
-        return unreferenced if self._references[item] is None else "reference"
+        return unreferenced if self._baselines[item] is None else "reference"
 
     def include(self, wanted: str | sa.Property) -> str:
         """Estimate this too, and return its name. Only a field with a reference has l1 and kl."""
@@ -101,12 +108,12 @@ class Reporter:
         referenced = isinstance(wanted, str) and name.strip().lower() in _REFERENCED
         if referenced and not self.has_reference:
             raise InputError(f"the property {name} needs a reference: give --reference FILE")
-        for chosen, reference in zip(self._questions, self._baselines, strict=True):
-            if isinstance(wanted, str) and (name in chosen or (referenced and reference is None)):
+        for item, (chosen, known) in enumerate(zip(self._questions, self._known, strict=True)):
+            if isinstance(wanted, str) and (name in chosen or (referenced and known is None)):
                 continue
-            if referenced and isinstance(reference, sa.Snapshot) and "l1" in chosen:
-                reference = cast(sa.L1Distance, chosen["l1"].prop)  # so that they share its work
-            prop = sa.parse_property(wanted, reference) if isinstance(wanted, str) else wanted
+            if referenced:
+                known = self._known[item] = sa.L1Distance(known)
+            prop = sa.parse_property(wanted, known) if isinstance(wanted, str) else wanted
             question = Question(prop, self._method, self._confidence, horizon=self._spec.horizon)
             if chosen.setdefault(name := prop.name, question).prop != prop:
                 raise InputError(f"two different properties are both named {name!r}")
@@ -115,10 +122,10 @@ class Reporter:
     def view(self, series: Series, window: range, memory: int, *, alone: bool = False) -> View:
         """A merge of several panes takes at most `memory` bytes. `alone` skips the previous."""
         empty = partial(self._spec.sketch, memory, 0)
-        compared = not alone and self._references[series.item] is None
+        compared = not alone and self._baselines[series.item] is None
         preceding = series.preceding(window) if compared and not self.cycle else None
         previous, recalled = series.snapshot(preceding, empty) if preceding else None, None
-        if self.cycle and self._references[series.item] is None:
+        if self.cycle and self._baselines[series.item] is None:
             recalled = self.cycle.recalled(series, window)
             previous = recalled.snapshot if recalled and recalled.snapshot.events else None
         return View(
