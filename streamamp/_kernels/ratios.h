@@ -12,6 +12,7 @@
 
 /* All set by judgement. */
 #define NEARBY_BANDS 1.5
+#define VERY_RARE 0.1 /* as an expected count */
 #define RATIO_ROUNDS 6
 #define LONGEST_RATIO_STEP 3.0
 /* A shape rests while a step promises less log evidence than this. That is weighed by its odds
@@ -127,10 +128,13 @@ INLINE double mean_of(const double *chances, const double *values) {
 
 INLINE void set_likelihood(const RatioPrior *prior, const RatioCell *cell, double *restrict out) {
     double x = cell->count, own = log(greater(x, 1e-9) / cell->expected), best = -INFINITY;
+    /* Blurring also flattens the tails. For a very rare item's one event, which lies far out in
+       them at any ratio, it would favour the grid's coarse ends. */
+    double sharp = greater(x - exp(-cell->expected / VERY_RARE), 0);
     Grid blur;
     FOR(r, GRID) {
         /* A large count is sharper than the grid, so it is blurred to the grid's spacing. */
-        blur[r] = 1 + x * squared(prior->stretches[r]) / 4;
+        blur[r] = 1 + sharp * squared(prior->stretches[r]) / 4;
         double deviance = x * (own - prior->log_ratios[r]) - x + cell->expected * prior->ratios[r];
         out[r] = -deviance / blur[r] - quick_log(blur[r]) / 2;
     }
