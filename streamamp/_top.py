@@ -8,9 +8,9 @@ import numpy as np
 
 from streamamp._arrays import Floats, Integers, Keys
 from streamamp._counts import Counts
+from streamamp._estimators.draws import draws_of
 from streamamp._key_index import rows_in_baseline
 from streamamp._sampled import FEWEST_CHECKED
-from streamamp._visit_sizes import visit_sizes
 
 UNKNOWN_NAME = "(name unknown)"
 # An item this large is listed even without a name, lest the list seem to say that there is none.
@@ -83,6 +83,12 @@ def item_counts(counts: Counts, keys: Keys) -> ItemCounts:
     return ItemCounts(rows, events, fewest, most)
 
 
+def usual_visit(counts: Counts) -> float:
+    """The size of the visit that an event belongs to, on average. 1 if order does not matter."""
+    draws = draws_of(counts)
+    return max(draws.length * (1 + draws.unevenness), 1)
+
+
 def top_items(counts: Counts, n: int, confidence: float | None) -> list[TopItem]:
     from scipy import special
 
@@ -100,8 +106,9 @@ def top_items(counts: Counts, n: int, confidence: float | None) -> list[TopItem]
     order = np.argsort(-known.events, kind="stable")[: min(n, np.count_nonzero(known.events))]
     share, low, high = (each[order] / counts.events for each in known[1:])
     if confidence is not None:
-        visits = visit_sizes(counts)
-        draws = counts.events / np.maximum(visits.of(known.rows[order]), visits.typical)
+        rows, visits = known.rows[order], draws_of(counts)
+        own = counts.pooled_at(rows) / visits.by_row()[rows] if visits.belief else 1
+        draws = counts.events / np.maximum(own, usual_visit(counts))
         # Clopper and Pearson's interval, from as many draws as the events are worth.
         tail = (1 - confidence) / 2
         # An item may be at the top by luck, so its lower bound allows for all that had the chance.
@@ -111,5 +118,5 @@ def top_items(counts: Counts, n: int, confidence: float | None) -> list[TopItem]
         low = np.fmin(low, np.nan_to_num(lower))
         upper = special.betaincinv(high * draws + 1, (1 - high) * draws, 1 - tail)
         high = np.fmax(high, np.nan_to_num(upper, nan=1.0))
-    rows = zip(keys[order].tolist(), share.tolist(), low.tolist(), high.tolist(), strict=True)
-    return [TopItem(names[key], *numbers) for key, *numbers in rows]
+    found = zip(keys[order].tolist(), share.tolist(), low.tolist(), high.tolist(), strict=True)
+    return [TopItem(names[key], *numbers) for key, *numbers in found]

@@ -7,8 +7,7 @@ import numpy as np
 
 from streamamp._arrays import Floats, Keys
 from streamamp._counts import Counts
-from streamamp._top import UNKNOWN_NAME, ItemCounts, frequent_names, item_counts
-from streamamp._visit_sizes import visit_sizes
+from streamamp._top import UNKNOWN_NAME, ItemCounts, frequent_names, item_counts, usual_visit
 
 # The chance of any mover at all between two samples of one source.
 _LEVEL = 0.01
@@ -49,7 +48,7 @@ def movers_from(after: Counts, probabilities: Floats) -> tuple[Mover, ...]:
     if not names:
         return ()
     keys = np.array(sorted(names), np.uint64)
-    now, size = item_counts(after, keys), visit_sizes(after).typical
+    now, size = item_counts(after, keys), usual_visit(after)
     usual, draws = probabilities[now.rows], after.events / size
     rise = _at_least(now.fewest / size, draws - now.fewest / size, usual)
     fall = _at_least(draws - now.most / size, now.most / size, 1 - usual)
@@ -62,7 +61,7 @@ def _rise_chance(item: ItemCounts, side: Counts, other: ItemCounts, other_side: 
 
     Visits are as large as on the side where the item is rarer: a flood must not excuse itself.
     """
-    size = visit_sizes(other_side).typical
+    size = usual_visit(other_side)
     part = side.events / (side.events + other_side.events)
     rest, other_rest = side.events - item.fewest, other_side.events - other.most
     return np.minimum(
