@@ -130,18 +130,32 @@ def live(_):
 
 
 def reference(folder):
-    print("| Items in the reference | Start | Each group's report |\n|--:|--:|--:|")
-    items = pa.chunked_array(users(100_000))
+    """Each group has 200 events. Times are of the processor."""
+    print("| Reference | Items | Start | 50 groups | 550 groups | Each group's report |")
+    print("|---|--:|--:|--:|--:|--:|")
+    paths = [
+        write(folder / f"{n}.parquet", pa.chunked_array(users(200 * n)), n) for n in (1, 50, 550)
+    ]
     for size in (10_000, 1_000_000):
         names = [f"user-{number}" for number in np.random.default_rng(0).permutation(10**6)[:size]]
-        table = pa.table({"user": names, "weight": 1 / np.arange(1, size + 1)})
-        pyarrow.parquet.write_table(table, known := folder / "reference.parquet")
-        times = []
-        for groups in (1, 501):
-            path = write(folder / "events.parquet", items, groups)
-            command = [*WATCH, path, "--by", "tenant", "--reference", known]
-            times.append(min(run(command)[1] for _ in range(REPEATS)))
-        print(f"| {size:,} | {times[0]:.2f} s | {(times[1] - times[0]) * 2:.1f} ms |", flush=True)
+        weights = 1 / np.arange(1, size + 1)
+        pyarrow.parquet.write_table(
+            pa.table({"user": names, "weight": weights}), folder / "weights.parquet"
+        )
+        counts = pa.table(
+            {"user": names, "n": np.random.default_rng(1).poisson(10**7 * weights) + 1}
+        )
+        pyarrow.parquet.write_table(counts, source := folder / "counts.parquet")
+        saving = ["--count-field", "n", "--memory", "256MiB", "--save", folder / "saved.sketch"]
+        run([STREAMAMP, "estimate", source, "--field", "user", *saving])
+        for kind, name in (("Weights", "weights.parquet"), ("A sketch", "saved.sketch")):
+            commands = [
+                [*WATCH, path, "--by", "tenant", "--reference", folder / name] for path in paths
+            ]
+            times = np.min([[run(each)[2] for each in commands] for _ in range(REPEATS)], axis=0)
+            cells = " | ".join(f"{each:.2f} s" for each in times)
+            each = (times[2] - times[1]) * 2
+            print(f"| {kind} | {size:,} | {cells} | {each:.1f} ms |", flush=True)
 
 
 def memory(folder):
