@@ -8,7 +8,7 @@ import numpy as np
 from streamamp._arrays import Flags, Floats, Integers, Keys
 from streamamp._counts import Counts
 from streamamp._kernels.native import look_up
-from streamamp._sketch.native import home_order, number_keys
+from streamamp._sketch.native import group_by_number, number_keys, sort_by_home
 
 _MOST_THRESHOLDS = 64
 # Absent items whose values are this close, in octaves, are taken together at their mean.
@@ -36,9 +36,8 @@ class KeyIndex:
         # A key's level lies beside its values, so that one read from memory gets them all.
         self._keys, self._table = keys, np.column_stack([levels, *values])
         self._size = int(levels.max()) + 2
-        # Where each of as many equal ranges as there are keys starts. Keys are evenly spread.
-        ranges = ((keys >> 32) * len(keys) >> 32).view(np.int64)
-        self._directory = np.bincount(ranges + 1, minlength=len(keys) + 1).cumsum(dtype=np.uint32)
+        sizes = np.bincount(_ranges(keys) + 1, minlength=len(keys) + 1)
+        self._directory = sizes.cumsum(dtype=np.uint32)  # where each range starts
         self._totals: dict[int, Floats] = {}
 
     @property
@@ -73,8 +72,10 @@ def arranged(keys: Keys) -> tuple[Integers, Keys]:
 
     A snapshot's keys are nearly in this order, so a search for many reads memory in sequence.
     """
-    order = home_order(keys)
-    return order, _turned(keys[order])
+    rows, homes = np.arange(len(keys), dtype=np.uint64), _ranges(_turned(keys))
+    order = group_by_number(rows, homes, len(keys))[0].view(np.int64)
+    sort_by_home(ordered := keys[order], [order])
+    return order, _turned(ordered)
 
 
 def arranged_rows(counts: Counts) -> tuple[Integers, Keys]:
@@ -86,6 +87,11 @@ def rows_in_baseline(counts: Counts, keys: Keys) -> Integers:
     order, known = arranged_rows(counts)
     rows = order[np.minimum(known.searchsorted(_turned(keys)), len(known) - 1)]
     return np.where(counts.keys[rows] == keys, rows, -1)
+
+
+def _ranges(keys: Keys) -> Integers:
+    """Each key's, of as many equal ranges as there are keys. Keys are evenly spread."""
+    return ((keys >> 32) * len(keys) >> 32).view(np.int64)
 
 
 def _turned(keys: Keys) -> Keys:

@@ -52,7 +52,11 @@ def movers_from(after: Counts, probabilities: Floats) -> tuple[Mover, ...]:
     usual, draws = probabilities[now.rows], after.events / size
     rise = _at_least(now.fewest / size, draws - now.fewest / size, usual)
     fall = _at_least(draws - now.most / size, now.most / size, 1 - usual)
-    chance = np.where(now.rows >= 0, 2 * after.distinct * np.minimum(rise, fall), 1)
+    if size > 1:  # one long visit is far likelier than several usual ones: a negative binomial
+        visits = np.maximum(usual * after.events / (size - 1), 1e-15)
+        rise = np.maximum(rise, _at_least(now.fewest, visits - 1, 1 - 1 / size) * (usual > 0))
+    # Every item of the distribution had the chance to be named, so they share the level.
+    chance = np.where(now.rows >= 0, 2 * np.minimum(rise, fall) / np.maximum(usual, 1e-300), 1)
     return _ranked(names, keys, usual, now.events / after.events, chance)
 
 

@@ -245,3 +245,16 @@ def test_movers_against_a_distribution_and_a_side_without_names():
         assert [(m.item, round(m.before, 6), m.after) for m in movers] == expected
     assert sa.compare(named(), after).to_dict()["movers"] == []
     assert sa.compare(named(), usual).movers == ()
+
+
+@pytest.mark.parametrize("visit", [1, 6])
+def test_a_rare_item_that_repeats_by_chance_is_no_mover_from_a_distribution(visit):
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 20_001)
+    known, shares = sa.L1Distance(dict(enumerate(shares))), shares / shares.sum()
+    false = found = 0
+    for _ in range(60):
+        ids = rng.choice(len(shares), 400, p=shares).repeat(rng.geometric(1 / visit, 400))
+        false += bool(sa.compare(named(ids, 50, ordered=True), known).movers)
+        ids[rng.random(len(ids)) < 0.2] = 19_999
+        found += sa.compare(named(ids, 50, ordered=True), known).movers[0].item == "19999"
+    assert false <= 2 and found == 60

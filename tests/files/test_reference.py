@@ -99,3 +99,12 @@ def test_a_long_table_is_read_whole_and_its_last_row_is_placed(kind, tmp_path):
 def test_a_blank_row_does_not_move_the_place_of_a_fault(file):
     with pytest.raises(InputError, match="line 4: the weight 'x'"):
         read_reference(file("a.csv", "item,weight\na,1\n,\nb,x\n"), [])
+
+
+@pytest.mark.parametrize(
+    ("header", "warns"), [("dest,origin,flight", True), ("dest,origin,count", False)]
+)
+def test_a_file_that_may_be_of_events_gets_a_warning(tmp_path, caplog, header, warns):
+    (path := tmp_path / "a.csv").write_text(f"{header}\nIAH,EWR,1545\nMIA,JFK,1141\n")
+    assert read_reference(path, ["dest"]) == {"IAH": 1545, "MIA": 1141}
+    assert ("'flight' is taken for the weights" in caplog.text) == warns

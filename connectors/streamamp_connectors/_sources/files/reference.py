@@ -1,7 +1,6 @@
 """Reads the distribution that --reference names."""
 
 import json
-import logging
 import math
 import os
 from bisect import bisect_right
@@ -30,8 +29,8 @@ from streamamp_connectors._sources.files.model import FileBatch, PlacedError, Re
 from streamamp_connectors._sources.files.reading import Reading
 from streamamp_connectors._sources.files.signatures import is_saved_sketch
 from streamamp_connectors._sources.files.weights import is_number, read_weights
+from streamamp_connectors._sources.opening import log_notice
 
-_log = logging.getLogger("streamamp")
 _WEIGHT_NAMES = ("weight", "count", "probability", "frequency", "share")
 _SHAPE = "a reference is a saved sketch, or a table with a column of items and one of weights"
 
@@ -103,6 +102,13 @@ def _table(name: str, counted: Sequence[str] | None) -> Weights:
         names, first = _first_row(name, settings)
     weight = _weight_column(names, first)
     parts = _item_columns([column for column in names if column != weight], counted, name)
+    if fold(weight) not in _WEIGHT_NAMES and len(names) > len(parts) + 1:
+        log_notice(
+            "weights-guessed",
+            f"{name}: its column {weight!r} is taken for the weights, and other columns are not"
+            " used. If it is a file of events, save it with estimate --save and give that sketch."
+            " Otherwise call the column weight",
+        )
     batches: list[FileBatch] = []
     with closing(Reading(name, [*parts, weight], replace(settings, strict=True))) as reading:
         for batch in reading.batches():
@@ -184,5 +190,6 @@ def _item_columns(names: Sequence[str], counted: Sequence[str] | None, file: str
             " for each --field, or call its columns by the fields' names"
         )
     if counted is None and len(names) > 1:
-        _log.warning("%s: its columns %s are read as one composite item", file, listing(names))
+        message = f"{file}: its columns {listing(names)} are read as one composite item"
+        log_notice("composite-reference", message)
     return names
