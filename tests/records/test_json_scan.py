@@ -72,6 +72,48 @@ def test_both_ways_agree(documents, line_end):
             assert compiled == outcome(fields, documents, line_end)
 
 
+PLAIN = ['"x"', '""', '"a long one, over 8"', '"é€😀"', "7", "-12", "0", "null", "true", "false"]
+NEARLY = ["1.50", "-0", "-", "00", "-01", "1e3", "1.e", "1..2", "9" * 18, "9" * 19, "nul", "truer"]
+NEARLY += [
+    '"\\""',
+    '"\\\\"',
+    '"\\/\\n"',
+    '"\\x"',
+    '"\\"',
+    '"\\u00e9"',
+    '"a"b"',
+    '"\x7f"',
+    "[]",
+    "{}",
+]
+SHAPES = [
+    '{"a":$,"b":$}',
+    ' { "b" : [$, {"a": $}, []], "a" : {"b": $, "a\\"" : $} }\t',
+    '{"a":$,"A":$,"a":$}',
+    '{"a":{"b":$},"a.b":$,"\\u0061":{"0":$,"b":$}}',
+    '\ufeff{"b":"]","a":$}',
+]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_records_of_one_shape_agree_whatever_their_values(shape):
+    draw, parts = random.Random(0), shape.split("$")
+
+    def record(odd):
+        values = [draw.choice(PLAIN) for _ in parts[1:]]
+        values[draw.randrange(len(values))] = draw.choice(ODD + NEARLY if odd else PLAIN)
+        text = "".join(map("".join, zip(parts, [*values, ""], strict=True))).encode()
+        at = draw.randrange(len(text))
+        damaged = text[:at] + draw.choice([b"", b"\xc3", b"\x1f", b"1", b'"']) + text[at + 1 :]
+        return draw.choice([text, text, damaged, text[:at]]) if odd else text
+
+    lines = [record(odd=number % 12 == 11) for number in range(6000)]
+    for fields in (["a"], ["a.b"], ["b", "a"]):
+        compiled = outcome(fields, lines, b"\n")
+        with mock.patch.object(json_fields, "json_scan", None):
+            assert compiled == outcome(fields, lines, b"\n")
+
+
 def test_a_large_block_with_odd_lines_among_usual_ones():
     odd = [b'{"a":[{}', b"{}]}", b"{}{}", b'{"a":"cut', b'{"a":"\xff"}', b" {} ", b"", b'{"a":1}x']
     odd += [b'{"a":"%s"}' % (b"x" * 40_000), b'\xef\xbb\xbf{"a":2}', b'{"a":{"b":1}}', b"7"]

@@ -124,7 +124,7 @@ def _tune_process() -> None:
     # The matrices are small, and idle BLAS threads spin on the cores that the readers need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage. Looking through them is a tenth of a short run.
-    gc.set_threshold(20_000)
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 
 
@@ -136,7 +136,7 @@ def _return_freed_blocks(memory: int | str) -> None:
 
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # The reader's blocks stay below this, since a fresh page costs more than parsing it.
-        small = min(max(parse_size(memory) // 64, 1 << 15), 2 << 20)
+        small = min(max(parse_size(memory) // 56, 1 << 15), 2 << 20)
         mallopt(_M_MMAP_THRESHOLD, small)
         mallopt(_M_TRIM_THRESHOLD, 3 * small)
 

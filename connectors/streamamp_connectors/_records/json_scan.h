@@ -1,4 +1,4 @@
-// Picks fields out of many JSON documents. simdjson checks all of each, and builds no objects.
+// Picks fields out of many JSON documents. All of each is checked, and no objects are built.
 #pragma once
 
 #include <algorithm>
@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "json_paths.h"
+#include "json_shapes.h"
 #include "simdjson.cpp"
 
 namespace streamamp {
@@ -78,7 +79,9 @@ public:
         const size_t last = spans_.size();
         picked_ = {std::vector<Column>(paths_.size()), {}, last};
         for (Column& column : picked_.columns) column.offsets.reserve(last + 1);
-        for (next_ = 0; next_ < last;) {
+        // Shapes are given up, for the rest of the block, once too many documents fit none.
+        for (next_ = 0; next_ < last && unshaped_ <= MOST_SHAPES + shaped_ / 8;) read_by_shape();
+        while (next_ < last) {
             read_together(last);
             // Starting again costs a whole window, so after an odd document the next go singly too.
             for (size_t until = std::min(next_ + 256, last); next_ < until;) read_singly();
@@ -87,12 +90,13 @@ public:
     }
 
 private:
-    static constexpr size_t WINDOW = 1 << 15;
+    static constexpr size_t WINDOW = 1 << 15, MOST_SHAPES = 8;
     const std::vector<std::string>& paths_;
     const Documents& documents_;
     string_view data_;
     std::vector<Span> spans_;
-    size_t next_ = 0;
+    std::vector<Shape> shapes_;
+    size_t next_ = 0, shaped_ = 0, unshaped_ = 0;
     Picked picked_;
     Parser parser_;
     Finder finder_;
@@ -121,10 +125,34 @@ private:
         }
     }
 
-    void read_singly() {
+    void read_by_shape() {
+        const string_view text = text_of(spans_[next_]);
+        const bool suits = text.size() <= WINDOW && spans_[next_].end < padded_end();
+        for (Shape& shape : shapes_) {
+            if (!suits || !shape.matches(text)) continue;
+            for (size_t n = 0; n < paths_.size(); n++) {
+                Column& column = picked_.columns[n];
+                column.text += shape.item(n);
+                column.offsets.push_back(int32_t(column.text.size()));
+                column.seen = true;
+            }
+            next_++, shaped_++;
+            return;
+        }
+        unshaped_++;
+        const std::optional<element> root = read_singly();
+        if (!suits || !root || shapes_.size() == MOST_SHAPES) return;
+        // One with a value that is not plain may well have the shape of an earlier one.
+        std::optional<Shape> shape = Shape::of(text, *root, paths_);
+        if (shape && shape->matches(text)) shapes_.push_back(std::move(*shape));
+    }
+
+    std::optional<element> read_singly() {
         const Span span = spans_[next_];
         element root;
-        add(parser_.read(text_of(span), span.end < padded_end(), root) ? &root : nullptr);
+        const bool valid = parser_.read(text_of(span), span.end < padded_end(), root);
+        add(valid ? &root : nullptr);
+        return valid ? std::optional(root) : std::nullopt;
     }
 
     string_view text_of(Span span) const { return data_.substr(span.start, span.end - span.start); }

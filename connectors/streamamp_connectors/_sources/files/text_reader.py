@@ -193,6 +193,8 @@ class TextReader:
         self._stored_layout = asdict(layout)
         if layout.format in ("jsonl", "json"):  # whose standard allows no other encoding
             self._encoding = encoding.UTF8
+            # Only the wanted fields outlive a block, so it can be larger.
+            self._content.raw.block_bytes = min(2 * self._settings.block_bytes, BLOCK_BYTES)
 
     def _read(self, data: bytes, final: bool) -> Iterator[FileBatch]:
         data, self._held = self._held + data, b""
