@@ -24,7 +24,7 @@ _MOST_HEADER_BYTES = 16 << 20
 _AT_ONCE = 1 << 12
 
 
-class Page(NamedTuple):
+class PageHeader(NamedTuple):
     kind: int
     start: int
     stored: int
@@ -45,12 +45,12 @@ class Pages:
 
     def __init__(self, file: IO[bytes], column: Any, leaf: Any) -> None:
         self._file, self._column, self._leaf = file, column, leaf
-        self.largest = Page(_DATA, 0, 0, 0, 0, 0, {})
+        self.largest = PageHeader(_DATA, 0, 0, 0, 0, 0, {})
         #: A value's mean bytes, in the page where that is most.
         self.value_bytes = 0.0
         self.values = self.size = 0
         self.by_prefix = self._by_length = False
-        self._dictionaries: list[Page] = []
+        self._dictionaries: list[PageHeader] = []
         for page in self:
             self.largest = max(self.largest, page, key=lambda each: each.held)
             self.value_bytes = max(self.value_bytes, page.values and page.size / page.values)
@@ -59,14 +59,14 @@ class Pages:
             self.by_prefix |= page.encoding == _BY_PREFIX
             self._by_length |= page.encoding == _BY_LENGTH
 
-    def __iter__(self) -> Iterator[Page]:
+    def __iter__(self) -> Iterator[PageHeader]:
         column, left = self._column, self._column.num_values
         at = min(column.data_page_offset, column.dictionary_page_offset or column.data_page_offset)
         end = at + column.total_compressed_size
         while left > 0 and at < end:
             top, at = self._header(at)
             own = top.get({_DATA: 5, _DATA_V2: 8}.get(top[1], 0), {1: 0, 2: 0})
-            page = Page(
+            page = PageHeader(
                 top[1], at, top[3], top[2], own[1], own[4 if top[1] == _DATA_V2 else 2], own
             )
             if min(page.stored, page.size, page.values) < 0:
@@ -125,7 +125,7 @@ class Pages:
                 if (size := 16 * size) > _MOST_HEADER_BYTES:
                     raise
 
-    def _unpack(self, page: Page) -> tuple[memoryview, memoryview] | None:
+    def _unpack(self, page: PageHeader) -> tuple[memoryview, memoryview] | None:
         """Its repetition levels and its values. None if they are stored in an obsolete way."""
         codec, levels = self._column.compression, page.header
         if codec not in (*_CODECS, "UNCOMPRESSED"):
