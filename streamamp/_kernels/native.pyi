@@ -180,18 +180,14 @@ def beta_tail(a: float, b: float, x: float) -> float:
     """The smaller tail."""
 
 class Batch:
-    """Each pair is a snapshot, and the one that it will be compared with. `z` is below 0 for no
-    intervals."""
+    """Takes up to `room` jobs. `z` is below 0 for no intervals."""
 
     def __init__(
-        self,
-        model: Model,
-        pairs: list[tuple[Columns, Columns | None]],
-        fitted: bool,
-        confidence: float,
-        z: float,
+        self, model: Model, room: int, fitted: bool, confidence: float, z: float
     ) -> None: ...
-    def work(self) -> None:
-        """Do jobs until none is left."""
+    def add(self, own: Columns, other: Columns | None) -> None:
+        """A snapshot, and the one that it will be compared with."""
+    def hire(self, most: int) -> None:
+        """Start a thread that does jobs until none is left, unless `most` are at work."""
     def reach(self, i: int) -> None:
         """Do jobs until this one is done, and give its results to its columns."""

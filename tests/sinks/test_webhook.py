@@ -16,7 +16,7 @@ import file_support
 from dashboard_data import report
 from pager_support import FLAGS, minutes, watch
 from streamamp_connectors._sinks import courier
-from streamamp_connectors._sinks import receiver as transport
+from streamamp_connectors._sinks import endpoint as transport
 from streamamp_connectors._sinks.pagers import Pagers
 from streamamp_connectors._sinks.webhook import Webhook
 from watch_support import T0, Process, iso, until

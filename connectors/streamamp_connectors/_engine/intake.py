@@ -115,7 +115,7 @@ class Intake:
 
     def _hold(self, rows: Rows, panes: int | Integers) -> None:
         rows.panes = np.full(len(rows), panes) if isinstance(panes, int) else panes
-        rows.fates = None
+        rows.fates = rows.clocks = None
         self._waiting.append(rows)
         self._rows += len(rows)
         self._name_bytes += rows.text_bytes

@@ -238,7 +238,8 @@ class Partitions:
         return min([floor, *(part.reached for part in self._all.values() if part.waiting)])
 
     def _measure_disorder(self, part: _Partition, times: Integers, latest: int, now: int) -> None:
-        if max(latest, part.peak) - int(times.min()) > self.disorder:
+        in_order = part.peak <= times[0] and latest <= now and (times[:-1] <= times[1:]).all()
+        if not in_order and max(latest, part.peak) - int(times.min()) > self.disorder:
             usable = times[(times != NO_TIME) & (times <= max(now + FUTURE, part.time.clock))]
             peaks = np.maximum(np.maximum.accumulate(usable), part.peak)
             self.disorder = int((peaks - usable).max(initial=self.disorder))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import tee
 from typing import Any, NamedTuple, cast
 
 import streamamp as sa
@@ -139,19 +140,17 @@ class Reporter:
         )
 
     def reports(
-        self, views: Sequence[View], stamp: Mapping[str, Any], *, counts_only: bool = False
+        self, views: Iterable[View], stamp: Mapping[str, Any], *, counts_only: bool = False
     ) -> Iterator[Report]:
         """`stamp` has the time, the window's edges, `closed`, and the stream's totals.
 
         Other threads go on with the later ones while the caller deals with each.
         """
-        labels, snapshots = self._spec.labels, [view.snapshot for view in views]
-        previous = [view.previous for view in views]
-        ready = (
-            snapshots
-            if counts_only
-            else readied(snapshots, self._method, self._confidence, previous)
-        )
+        labels, (views, *ahead) = self._spec.labels, tee(views, 3)
+        ready: Iterable[sa.Snapshot] = (view.snapshot for view in ahead.pop())
+        previous = (view.previous for view in ahead.pop())
+        if not counts_only:
+            ready = readied(ready, self._method, self._confidence, previous)
         for view, snapshot in zip(views, ready, strict=True):
             report = {"time": None, "field": labels[view.item], "group": view.group, **stamp}
             report |= summary_of(snapshot)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from enum import Enum, auto
-from itertools import compress, islice
+from itertools import compress, islice, tee
 from typing import Any
 
 from streamamp_connectors._engine.engine import Engine
@@ -259,13 +259,13 @@ class Windows:
             self._shown_totals = totals
         # A merged window and two snapshots are held at once, and must fit in the pool's size again.
         memory = max(min(2 * len(window) * pool.cap, pool.limit * 3 // 10), pool.cap)
-        views = [
+        views, unreported = tee(
             self._reporter.view(series, window, memory, alone=hurry)
             for group in groups
             for series in group
-        ]
+        )
         stamp = stamp_of(self._spec, window, self.engine.now, totals, closed=closed)
-        made, size = self._reporter.reports(views, stamp, counts_only=hurry), len(groups[0])
+        made, size = self._reporter.reports(unreported, stamp, counts_only=hurry), len(groups[0])
         gaps = [self._gaps.get(label, ()) for label in self._spec.labels]
         cut = [any(a < window.stop and window.start < b for a, b in each) for each in gaps]
         # A field that was added in mid-window is judged from the next.
@@ -273,9 +273,8 @@ class Windows:
         crowd = Crowd(len(self._pools.groups), *self._volumes, self._is_overdue(last))
         reports: list[Report] = []
         for group in groups:
-            rows = slice(len(reports), len(reports) + size)
             reports += islice(made, size)
-            own: list[Any] = [group, views[rows], reports[rows]]
+            own: list[Any] = [group, list(islice(views, size)), reports[-size:]]
             for report in compress(own[2], cut):
                 report["partial"] = True
             if len(judged) < size:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from streamamp_connectors._records.moments import epoch, iso
 from streamamp_connectors._sinks import wording
-from streamamp_connectors._sinks.receiver import Endpoint, Receiver
+from streamamp_connectors._sinks.endpoint import Endpoint
+from streamamp_connectors._sinks.receiver import Receiver
 from streamamp_connectors._state.outbox import Message
 
 # Long enough for a restart, so that one does not resolve what is open.

@@ -6,7 +6,8 @@ import html
 from collections.abc import Sequence
 
 from streamamp_connectors._sinks import wording
-from streamamp_connectors._sinks.receiver import Endpoint, Receiver
+from streamamp_connectors._sinks.endpoint import Endpoint
+from streamamp_connectors._sinks.receiver import Receiver
 from streamamp_connectors._state.outbox import Message
 
 _SUMMARY_LINES = 10
