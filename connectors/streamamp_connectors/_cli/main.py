@@ -92,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             from streamamp_connectors._cli.config import apply_config
 
             apply_config(args.parser, words[1:], args)
-        if argv is None and getattr(args, "memory", None):
+        if argv is None and hasattr(args, "memory"):
             _return_freed_blocks(args.memory)
         return int(args.run(args))
     except BrokenPipeError:
@@ -128,15 +128,16 @@ def _tune_process() -> None:
     atexit.register(gc.freeze)
 
 
-def _return_freed_blocks(memory: int | str) -> None:
+def _return_freed_blocks(memory: int | str | None) -> None:
     """glibc would keep freed blocks of up to 32 MiB for later, which can add a third of a cap."""
     import ctypes
 
     from streamamp._interface import parse_size
+    from streamamp_connectors._cli.options import DEFAULT_MEMORY
 
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # The reader's blocks stay below this, since a fresh page costs more than parsing it.
-        small = min(max(parse_size(memory) // 56, 1 << 15), 2 << 20)
+        small = min(max(parse_size(memory or DEFAULT_MEMORY) // 56, 1 << 15), 2 << 20)
         mallopt(_M_MMAP_THRESHOLD, small)
         mallopt(_M_TRIM_THRESHOLD, 3 * small)
 

@@ -16,7 +16,7 @@ from streamamp_connectors._engine.series import Series
 from streamamp_connectors._records.errors import InputError
 
 # Rows wait until each group has about this many, so that one call to a sketch counts many.
-_ROWS_PER_GROUP, _FEWEST_ROWS, _MOST_ROWS = 2560, 1 << 14, 1 << 18
+_ROWS_PER_GROUP, _FEWEST_ROWS, _MOST_ROWS = 1280, 1 << 14, 1 << 18
 _MOST_BATCHES, _MOST_NAME_BYTES = 256, 8 << 20
 
 
