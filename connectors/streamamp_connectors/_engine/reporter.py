@@ -109,14 +109,17 @@ class Reporter:
         referenced = isinstance(wanted, str) and name.strip().lower() in _REFERENCED
         if referenced and not self.has_reference:
             raise InputError(f"the property {name} needs a reference: give --reference FILE")
+        question = None  # the fields share it, and so the answers that it remembers
         for item, (chosen, known) in enumerate(zip(self._questions, self._known, strict=True)):
             if isinstance(wanted, str) and (name in chosen or (referenced and known is None)):
                 continue
             if referenced:
                 known = self._known[item] = sa.L1Distance(known)
-            prop = sa.parse_property(wanted, known) if isinstance(wanted, str) else wanted
-            question = Question(prop, self._method, self._confidence, horizon=self._spec.horizon)
-            if chosen.setdefault(name := prop.name, question).prop != prop:
+            if referenced or question is None:
+                prop = sa.parse_property(wanted, known) if isinstance(wanted, str) else wanted
+                horizon = self._spec.horizon
+                question = Question(prop, self._method, self._confidence, horizon=horizon)
+            if chosen.setdefault(name := question.prop.name, question).prop != question.prop:
                 raise InputError(f"two different properties are both named {name!r}")
         return name
 
