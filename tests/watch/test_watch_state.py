@@ -299,6 +299,22 @@ def test_a_version_2_state_resumes_with_its_order_names_incident_and_past(state)
     assert (answer["top"][0]["item"], answer["warnings"][0]["code"]) == ("bot", "still-open")
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        "watch_series SET name = CAST(name AS BLOB)",
+        "history_series SET field = CAST(field AS BLOB)",
+        "history_meta SET value = CAST(value AS BLOB)",
+    ],
+)
+def test_text_that_has_become_bytes_is_damage(state, change):
+    # One bit tells them apart, and their checksums are equal.
+    run(stream(130), state=state, **SETTINGS)
+    query(state, f"UPDATE {change}")
+    with pytest.raises(InputError, match=r"is damaged .* wrong type"):
+        run(stream(140), state=state, **SETTINGS)
+
+
 def test_no_flipped_bit_gives_wrong_counts(state, tmp_path):
     rows, rng, refused = stream(140), random.Random(0), 0
     run(rows[:130], state=state, **SETTINGS)

@@ -53,7 +53,7 @@ def keep_seal(conn: sqlite3.Connection) -> None:
     for table, columns in _tables(conn).items():
         old, new = (
             f"{row}.checksum"
-            if columns[-1] == '"checksum"'
+            if '"checksum"' in columns
             else f"checksum({', '.join(f'{row}.{column}' for column in columns)})"
             for row in ("old", "new")
         )
@@ -74,6 +74,10 @@ def verify(conn: sqlite3.Connection) -> None:
         raise DamageError("its structure is broken")
     if conn.execute("PRAGMA user_version").fetchone() == (1,):  # which has no checksums
         return
+    for table, columns in _tables(conn).items():  # text and its bytes have the same checksum
+        odd = (f"(typeof({name}) = 'blob') != {kind == 'BLOB'}" for name, kind in columns.items())
+        if conn.execute(f"SELECT 1 FROM {table} WHERE {' OR '.join(odd)}").fetchone():
+            raise DamageError(f"a value in {table} has the wrong type")
     if conn.execute("SELECT total FROM seal").fetchall() != [(_total(conn),)]:
         raise DamageError("a row is missing, or has changed")
 
@@ -82,7 +86,7 @@ def _total(conn: sqlite3.Connection) -> int:
     total = 0
     for table, columns in _tables(conn).items():
         for row in conn.execute(f"SELECT * FROM {table}"):
-            if columns[-1] != '"checksum"':
+            if '"checksum"' not in columns:
                 total += checksum(*row)
             elif checksum(*row[:-1]) == row[-1]:
                 total += row[-1]
@@ -91,13 +95,13 @@ def _total(conn: sqlite3.Connection) -> int:
     return total
 
 
-def _tables(conn: sqlite3.Connection) -> dict[str, list[str]]:
-    """Our tables and their columns, quoted. One that a user has added is left alone."""
-    listing = """SELECT printf('"%w"', t.name), printf('"%w"', c.name)
+def _tables(conn: sqlite3.Connection) -> dict[str, dict[str, str]]:
+    """Our tables and their columns, quoted, with types. One that a user has added is left alone."""
+    listing = """SELECT printf('"%w"', t.name), printf('"%w"', c.name), c.type
         FROM sqlite_master AS t, pragma_table_info(t.name) AS c WHERE t.type = 'table'
         AND (t.name GLOB 'watch_*' OR t.name GLOB 'history_*' OR t.name GLOB 'past_*')
         ORDER BY t.name, c.cid"""
-    tables: dict[str, list[str]] = {}
-    for table, column in conn.execute(listing):
-        tables.setdefault(table, []).append(column)
+    tables: dict[str, dict[str, str]] = {}
+    for table, column, kind in conn.execute(listing):
+        tables.setdefault(table, {})[column] = kind
     return tables
