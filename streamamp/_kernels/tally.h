@@ -52,12 +52,32 @@ static int by_count(const void *left, const void *right) {
     return (a->items > b->items) - (a->items < b->items);
 }
 
+/* Many entries are sorted by the digits of their counts, which is quicker than comparing them. */
+static int sort_entries(Entry *entries, size_t size) {
+    enum { BITS = 9, DIGITS = 1 << BITS };
+    if (size <= 4 * DIGITS) return qsort(entries, size, sizeof(Entry), by_count), 0;
+    Entry *spare = NEW(Entry, size), *from = entries, *to = spare;
+    if (!spare) return FAILED;
+    int64_t bits = 0;
+    FOR(i, size) bits |= entries[i].count;
+    for (int shift = 0; shift < 63 && bits >> shift; shift += BITS) {
+        size_t starts[DIGITS + 1] = {0};
+        FOR(i, size) starts[(from[i].count >> shift) % DIGITS + 1]++;
+        FOR(digit, DIGITS) starts[digit + 1] += starts[digit];
+        FOR(i, size) to[starts[(from[i].count >> shift) % DIGITS]++] = from[i];
+        Entry *filled = to;
+        to = from, from = filled;
+    }
+    if (from != entries) memcpy(entries, from, size * sizeof(Entry));
+    return free(spare), 0;
+}
+
 INLINE int64_t tallied(const Rows *rows, size_t i, Tallied what, double limit) {
     if (what == FIRST) return half_of(rows, rows->second, i) <= limit ? half_of(rows, rows->first, i) : 0;
     return what == POOLED || is_whole(rows, i) ? count_of(rows, i) : 0;
 }
 
-/* Small counts go to bins, and the few others are sorted, so time does not grow with the counts. */
+/* Small counts go to bins, and the others are sorted, so time does not grow with the counts. */
 INLINE int make_tally(Tally *tally, const Rows *rows, Tallied what, double limit) {
     int64_t bins = rows->size < 131072 ? (int64_t)rows->size / 2 + 8 : 65536;
     size_t large = 0, used = 0;
@@ -78,7 +98,7 @@ INLINE int make_tally(Tally *tally, const Rows *rows, Tallied what, double limit
         int64_t count = tallied(rows, i, what, limit);
         if (count >= bins) *next++ = (Entry){count, what == WHOLE ? 1 : weight_of(rows, i)};
     }
-    if (large > 1) qsort(entries + used, large, sizeof(Entry), by_count);
+    if (large > 1 && sort_entries(entries + used, large)) return free(entries), free(small), FAILED;
     for (Entry *entry = entries + used; entry < next; entry++) {
         if (used && entries[used - 1].count == entry->count) entries[used - 1].items += entry->items;
         else entries[used++] = *entry;

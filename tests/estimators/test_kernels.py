@@ -72,6 +72,15 @@ def report(snapshot, previous):
     return snapshot.to_dict(), previous and sa.compare(snapshot, previous)
 
 
+@pytest.mark.parametrize("bits", [14, 27, 36])
+def test_a_tally_of_many_large_counts(bits):
+    counts = np.random.default_rng(bits).integers(1, 2**bits, 4000).repeat(2)[1:]
+    sketch = sa.Sketch(seed=0)
+    sketch.update_many(np.arange(len(counts)), counts)
+    found = counts_of(sketch.snapshot()).columns.tally.arrays()
+    assert np.array_equal(found, np.unique(counts, return_counts=True))
+
+
 def test_a_result_does_not_depend_on_its_batch():
     every = sketches()
     before = [None, *every[:-1]]
