@@ -108,3 +108,18 @@ def test_a_file_that_may_be_of_events_gets_a_warning(tmp_path, caplog, header, w
     (path := tmp_path / "a.csv").write_text(f"{header}\nIAH,EWR,1545\nMIA,JFK,1141\n")
     assert read_reference(path, ["dest"]) == {"IAH": 1545, "MIA": 1141}
     assert ("'flight' is taken for the weights" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "place"),
+    [
+        ("a.csv", "dest,weight\nIAH,1\n MIA,2\n", "line 3"),
+        ("a.csv", "origin,dest,weight\nJFK,IAH,1\nJFK,MIA\xa0,2\n", "line 3"),
+        ("a.json", '{"IAH": 1, "MIA ": 2}', "a.json"),
+        ("a.csv", "dest,weight\nNew York,1\n", None),
+    ],
+)
+def test_an_item_with_spaces_around_it_gets_a_warning(file, caplog, name, text, place):
+    read_reference(file(name, text), ["origin", "dest"] if "origin" in text else ["dest"])
+    assert ("has spaces around it" in caplog.text) == bool(place)
+    assert not place or (place in caplog.text and "MIA" in caplog.text)

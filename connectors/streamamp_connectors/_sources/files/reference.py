@@ -4,7 +4,7 @@ import json
 import math
 import os
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from streamamp import Sketch, Snapshot
 from streamamp._interface import Weights
+from streamamp_connectors._records import compute as pc
 from streamamp_connectors._records.arrow import (
     as_text,
     empty_as_null,
@@ -91,6 +92,7 @@ def _json_object(name: str) -> Weights | None:
         raise InputError('a JSON reference is one object of weights, like {"a": 3, "b": 1}')
     items, texts = list(document), text_array([_text(value) for value in document.values()])
     weights = read_weights(texts, lambda row: f"{name}, item {items[row]!r}", european=False)
+    _warn_of_spaces(text_array(items), lambda _: name)
     return Weights(items, weights)
 
 
@@ -128,11 +130,23 @@ def _table(name: str, counted: Sequence[str] | None) -> Weights:
     named = np.logical_and.reduce(present[:-1])
     for row in np.flatnonzero(present.any(axis=0) & ~named)[:1].tolist():
         raise PlacedError(f"{place(row)}: the item is missing")
+    for column in columns:
+        _warn_of_spaces(column, place)
     items = columns[0] if len(parts) == 1 else pa.StructArray.from_arrays(columns, list(parts))
     items, numbers = (each.filter(from_numpy(named)) for each in (items, numbers))
     return Weights(
         items, read_weights(numbers, lambda row: place(np.flatnonzero(named)[row]), european)
     )
+
+
+def _warn_of_spaces(items: pa.Array, place: Callable[[int], str]) -> None:
+    spaced = flags(pc.not_equal(pc.utf8_trim_whitespace(items), items))
+    for row in np.flatnonzero(spaced)[:1].tolist():
+        log_notice(
+            "spaced-reference",
+            f"{place(row)}: {items[row].as_py()[:60]!a} has spaces around it,"
+            " so it matches only events that have them too",
+        )
 
 
 def _as_numbers(pieces: Sequence[pa.Array]) -> pa.Array:
