@@ -111,7 +111,8 @@ cdef class Batch:
     def reach(self, size_t i):
         cdef Columns columns, other
         cdef Draws draws
-        if i >= self.size or (pair := self.parts[i]) is None:
+        pair = self.parts[i] if i < self.size else None
+        if pair is None:
             raise IndexError("each job is reached once")
         if not PyThread_acquire_lock(self.pending[i], NOWAIT_LOCK):
             with nogil:

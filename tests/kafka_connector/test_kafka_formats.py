@@ -269,7 +269,8 @@ def test_avro_cannot_nest_or_repeat_without_limit(mock_address, tmp_path):
         {"type": "fixed", "name": "F", "size": 0},
     ):
         path.write_text(json.dumps(record("R", a=["null", {"type": "array", "items": nothing}])))
-        with pytest.raises(InputError, match="an array whose items take no bytes"):
+        # Newer versions of fastavro refuse a size of 0 themselves.
+        with pytest.raises(InputError, match=r"an array whose items take no bytes|fixed size must"):
             mock.source(topic, schema=path)
 
 
