@@ -34,11 +34,16 @@ clean:
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# uv takes a third of pip's time, but does not read pip's settings, so it is used only on request.
+INSTALLER ?= pip
+install_with_pip = .venv-dev/bin/python -m pip install --quiet --disable-pip-version-check
+install_with_uv = $(install_with_pip) uv && .venv-dev/bin/uv pip install --quiet \
+	--python .venv-dev --compile-bytecode --reinstall-package streamamp
+
 # PySpark is a large download, and of no use without Java.
 .venv-dev/.installed: $(COMPILED)
 	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/python -m pip install --quiet --disable-pip-version-check \
-		--editable ".[test,lint$(if $(shell command -v java),$(COMMA)spark)]"
+	$(install_with_$(INSTALLER)) --editable ".[test,lint$(if $(shell command -v java),$(COMMA)spark)]"
 	touch $@
 
 COMMA := ,
