@@ -100,3 +100,9 @@ def test_access_log_faults(file):
     assert records.problems[0].endswith("line 2: a quote is not closed")
     with pytest.raises(InputError, match="The fields are: client, ident"):
         read(path, "address")
+
+
+def test_a_line_of_prose_that_is_read_in_pieces_counts_as_one(file):
+    path = file("a.txt", b"word " * 1_200_000 + b"\nok\nbad \xff\n")
+    with pytest.raises(InputError, match="line 3:"):
+        read(path, prose=True, encoding="utf-8", strict=True)

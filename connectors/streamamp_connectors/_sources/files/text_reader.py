@@ -220,7 +220,9 @@ class TextReader:
             whole = first_lines(data, parsed.unfinished)
             data, self._held = whole, data[len(whole) :]
         first_line = self._cursor.line
-        self._cursor.advance(data, None if final else parsed.lines)
+        # A piece of a long line of prose is parsed as a line, but has no end.
+        ended = not final and data.endswith((b"\n", b"\r"))
+        self._cursor.advance(data, parsed.lines if ended else None)
         if self.layout.numbered:
             parsed.columns[WHOLE_RECORD] = _row_numbers(parsed, first_line + 1 - self.layout.skip)
         if parsed.layout:
