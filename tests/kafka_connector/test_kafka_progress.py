@@ -6,8 +6,10 @@ from collections import Counter
 import pyarrow as pa
 import pytest
 
-from kafka_helpers import PATIENCE, Reading, events, produce, read_all, some_users
+from kafka_helpers import PATIENCE, Cluster, Reading, events, produce, read_all, some_users
+from streamamp_connectors._records.errors import InputError
 from streamamp_connectors.kafka import _backlog, _surveyor
+from streamamp_connectors.kafka._faults import Unavailable
 
 pytestmark = pytest.mark.xdist_group("kafka")
 
@@ -95,3 +97,16 @@ def test_a_position_from_a_later_leader_than_the_log_has_had(real):
         read_all(real.source(topic), position=position)
     accepted = read_all(real.source(topic, accept_loss=True), position=position)
     assert read_all(real.source(topic), position=accepted.position).rows == accepted.rows == 0
+
+
+def test_an_offline_partition_has_a_reason_when_the_login_is_what_failed(mock_address, monkeypatch):
+    def refuse(*_):
+        raise Unavailable("the OAuth token endpoint failed (HTTP 503)")
+
+    cluster = Cluster(mock_address, "confluent")
+    topic = cluster.topic()
+    cluster.send_users(topic, 10)
+    monkeypatch.setattr(_surveyor, "_measure", refuse)
+    monkeypatch.setattr(_surveyor, "CONNECT_SECONDS", 3)
+    with pytest.raises(InputError, match="cannot be reached: the OAuth token endpoint failed"):
+        read_all(cluster.source(topic))

@@ -198,7 +198,7 @@ class Surveyor:
             try:
                 extents, cause = answer.result(), "is not serving it"
             except Unavailable as error:
-                extents, cause = {}, f"cannot be reached: {error.cause}"
+                extents, cause = {}, f"cannot be reached: {error.cause or error}"
             for partition in partitions:
                 if partition not in extents:
                     self._offline[partition] = f"its broker, number {leader}, {cause}"
