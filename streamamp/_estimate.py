@@ -65,8 +65,12 @@ class Question:
         """Without the work for what is shown beside it."""
         return _Answer(self, counts).value() if counts.events else None
 
-    def interval(self, counts: Counts) -> tuple[float | None, float | None]:
-        return _Answer(self, counts).interval() if counts.events else (None, None)
+    def bounded(self, counts: Counts) -> tuple[float | None, float | None, float | None]:
+        """The value, and the interval's ends."""
+        if not counts.events:
+            return None, None, None
+        answer = _Answer(self, counts)
+        return answer.value(), *answer.interval()
 
     def estimate(self, counts: Counts) -> Estimate:
         (value, low, high, fstar, plugin), warnings, horizon = self._answer(counts)

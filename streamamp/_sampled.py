@@ -9,12 +9,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from streamamp._arrays import Flags, Floats, Integers, Keys
 from streamamp._counts import ByKind, Counts, Order, PerRow, Sampling, pieces, profile_of
-from streamamp._sketch.contents import EVERY_KEY, WAYS, Contents
+from streamamp._sketch.contents import EVERY_KEY, RELUCTANCE, WAYS, Contents
 from streamamp._sketch.native import find_keys, sort_by_home, split_totals
 
 # Fewer checked items than this say too little about how many events the tracker misses.
 FEWEST_CHECKED = 8
-_RELUCTANCE = 16
 _NEIGHBOURS = 8
 
 
@@ -160,7 +159,7 @@ def _wait_for_admission(contents: Contents) -> float:
     """A newcomer gets in with a chance of one in this, in a typical bucket; see tracker.pxi."""
     some = slice(WAYS * 1024)
     scores = contents.held[some] + contents.credit[some]
-    return float(scores.reshape(-1, WAYS).min(axis=1).mean()) + _RELUCTANCE
+    return float(scores.reshape(-1, WAYS).min(axis=1).mean()) + RELUCTANCE
 
 
 def _missed_events(

@@ -182,7 +182,7 @@ class Snapshot:
         if events >= self.events:
             question = Question(SupportSize(), confidence=confidence)
             question.horizon = max(round(events), 1)  # it may be past what a user can ask for
-        numbers = map(json_number, (question.value(self._counts), *question.interval(self._counts)))
+        numbers = map(json_number, question.bounded(self._counts))
         return {"events": events} | dict(zip(("value", "low", "high"), numbers, strict=True))
 
     def to_dict(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamamp._arrays import Floats, Integers, Keys
-from streamamp._counts import Counts
+from streamamp._counts import Counts, pieces
 from streamamp._estimators.draws import draws_of
 from streamamp._key_index import rows_in_baseline
 from streamamp._sampled import FEWEST_CHECKED
@@ -15,7 +15,6 @@ from streamamp._sampled import FEWEST_CHECKED
 UNKNOWN_NAME = "(name unknown)"
 # An item this large is listed even without a name, lest the list seem to say that there is none.
 _TOO_LARGE_TO_OMIT = 0.05
-_PIECE = 2**16  # rows at a time, so that the work takes little memory
 # The events that the tracker missed have a long tail, so the bounds take several deviations.
 _DEVIATIONS = 4
 
@@ -67,11 +66,11 @@ def item_counts(counts: Counts, keys: Keys) -> ItemCounts:
     if counts.baseline is not None:
         rows = rows_in_baseline(counts, keys)
     elif len(keys):
-        for start in range(0, len(counts.keys), _PIECE):
-            piece = counts.keys[start : start + _PIECE]
+        for at in pieces(len(counts.keys)):
+            piece = counts.keys[at]
             places = np.minimum(keys.searchsorted(piece), len(keys) - 1)
             found = np.flatnonzero(keys[places] == piece)
-            rows[places[found]] = found + start
+            rows[places[found]] = found + at.start
     events = np.where(rows >= 0, np.minimum(counts.pooled_at(rows), counts.events), 0.0)
     if (sampling := counts.sampling) is None:
         return ItemCounts(rows, events, events, events)

@@ -102,7 +102,7 @@ def dependence_of(table: Table, missing: int, confidence: float | None, base: fl
         low, high = (0.0, math.inf) if unknown else reading.bounds(confidence)
         if table.cells.repeats < FEWEST_REPEATS:  # the pair may be a key of a table
             high = math.inf
-        high = min(high, *(entropy.interval(side)[1] or 0 for side in sides))
+        high = min(high, *(entropy.bounded(side)[2] or 0 for side in sides))
         low, high = min(low, value) / nats, max(high, value) / nats
     return Dependence(
         value=value / nats,

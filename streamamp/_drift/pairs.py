@@ -6,13 +6,12 @@ import numpy as np
 
 from streamamp._arrays import Flags, Floats
 from streamamp._drift.aligning import Side
+from streamamp._sketch.contents import RELUCTANCE
 
 # An item this many times the tracker's waiting time is nearly sure to be tracked.
 _SURELY_TRACKED = 6
 # A tracked count's error has a long tail, so it is taken as this many times its deviation.
 _SLACK_MARGIN = 2
-# Even a tracker with room admits a new item only once in about this many of its events.
-_RELUCTANCE = 16
 # The most events, in waiting times, that a test supposes the tracker to have missed.
 _DOUBT_IF_TRACKED, _DOUBT_IF_NOT = 3, 10
 
@@ -54,14 +53,14 @@ def to_test(left: Side, right: Side) -> Pairs:
     large = left.counts + right.counts >= least * (left.events + right.events)
     # Chance never lifts a small item this high, and a much larger other sample would hide it.
     for side in (left, right):
-        large |= side.counts >= _SURELY_TRACKED * max(least * side.events, _RELUCTANCE)
+        large |= side.counts >= _SURELY_TRACKED * max(least * side.events, RELUCTANCE)
     return _rows(left, right, large | (left.in_sample & right.in_sample))
 
 
 def _given_the_doubt(side: Side, other: Side) -> Side:
     if not side.wait:
         return side
-    wait = side.wait + _RELUCTANCE
+    wait = side.wait + RELUCTANCE
     expected = other.counts * (side.events / other.events)
     doubt = np.where(side.counts > 0, _DOUBT_IF_TRACKED, _DOUBT_IF_NOT) * wait * ~side.in_sample
     counts = side.counts + np.clip(expected - side.counts, 0, doubt)

@@ -68,9 +68,9 @@ class Amplification(NamedTuple):
         s0 = row.s_factor * log_n**0.2 if s0 is None else float(s0)
         return cls(n, t0, s0, pooled, max(5 * s0, 20))
 
-    def halves(self, counts: Counts) -> tuple[Integers, Integers]:
-        halves = (counts.pooled,) * 2 if self.pooled else (counts.first, counts.second)
-        return halves[0].astype(np.int64, copy=False), halves[1]
+    def first(self, counts: Counts) -> Integers:
+        """Each row's N."""
+        return counts.pooled if self.pooled else counts.first.astype(np.int64, copy=False)
 
     def t(self, count: int) -> float:
         return _LEAST_T if count > 20 else max(self.t0 / 1.5 ** (count - 1), _LEAST_T)

@@ -31,7 +31,7 @@ def visits_against(counts: Counts, reference: Reference) -> Counts:
     visits, rows = draws.by_row().astype(np.int64), inside.copy()
     length = counts.total(counts.pooled * inside) / counts.total(visits * inside)
     row = int(np.where(inside, 0, counts.keys).argmax())  # it stands for all that is outside
-    weight = 1.0 if counts.weights is None else counts.weights[row]
+    weight = 1.0 if counts.sampling is None else counts.sampling.weights[row]
     visits[row], rows[row] = (
         math.ceil(counts.total(counts.pooled * ~inside) / length / weight),
         True,

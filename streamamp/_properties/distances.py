@@ -149,7 +149,7 @@ class KLDivergence(Referenced):
         if not q.all():
             return math.inf
         entropy = Entropy()._fstar(counts, settings)
-        return -entropy - counts.total(settings.halves(counts)[0] * np.log(q)) / settings.n
+        return -entropy - counts.total(settings.first(counts) * np.log(q)) / settings.n
 
     def _correction(self, counts: Counts, ahead: float) -> Correction:
         fit = referenced.fit_reference(counts, self._reference)

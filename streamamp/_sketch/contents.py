@@ -11,6 +11,8 @@ from streamamp._arrays import Integers, Keys, Masks
 EVERY_KEY = 2**64 - 1
 #: Tracked items come in buckets of this many places.
 WAYS = 6
+#: Even a tracker with room admits a new item only once in about this many of its events.
+RELUCTANCE = 16
 MOST_BLOCKS = 32
 MOST_NAMES = 100_000
 #: In bytes of UTF-8, with the "…" that ends a name that was cut.
