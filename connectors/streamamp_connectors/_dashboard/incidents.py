@@ -29,17 +29,45 @@ def incidents(
     *,
     whole: bool = True,
     groups: bool = True,
-    only_open: bool = False,
 ) -> Json:
+    """Those that `listed` gives, and their total without the limit."""
+    rows, values = _matching(conn, span, group, whole, groups, only_open=False)
+    (total,) = conn.execute(f"SELECT count(*) {rows}", values).fetchone()
+    return {"total": total, "incidents": _first(conn, rows, values, limit)}
+
+
+def listed(
+    conn: sqlite3.Connection,
+    span: TimeRange,
+    limit: int,
+    group: str | None = None,
+    *,
+    whole: bool = True,
+    groups: bool = True,
+    only_open: bool = False,
+) -> list[Json]:
     """Open incidents, then the latest. With no `group`, those of the `whole` and its `groups`."""
+    return _first(conn, *_matching(conn, span, group, whole, groups, only_open), limit)
+
+
+def _matching(
+    conn: sqlite3.Connection,
+    span: TimeRange,
+    group: str | None,
+    whole: bool,
+    groups: bool,
+    only_open: bool,
+) -> tuple[str, Json]:
     scope = "i.grouped AND i.name = :group"
     if group is None:
         scope = f"i.grouped IN ({', '.join(['0'] * whole + ['1'] * groups)})"
     rows = f"FROM history_incidents AS i WHERE {scope} AND {_OPEN if only_open else _IN_RANGE}"
-    values = {**span.values(), "recent": recent_time(conn), "group": group, "limit": limit}
-    (total,) = conn.execute(f"SELECT count(*) {rows}", values).fetchone()
-    found = conn.execute(f"SELECT {_COLUMNS} {rows} ORDER BY {_ORDER} LIMIT :limit", values)
-    return {"total": total, "incidents": [_incident(*row) for row in found]}
+    return rows, {**span.values(), "recent": recent_time(conn), "group": group}
+
+
+def _first(conn: sqlite3.Connection, rows: str, values: Json, limit: int) -> list[Json]:
+    query = f"SELECT {_COLUMNS} {rows} ORDER BY {_ORDER} LIMIT :limit"
+    return [_incident(*row) for row in conn.execute(query, values | {"limit": limit})]
 
 
 def by_group(
@@ -47,7 +75,7 @@ def by_group(
 ) -> dict[str, list[Json]]:
     """Every group's incidents in the range, in the same order."""
     grouped: dict[str, list[Json]] = {}
-    for incident in incidents(conn, span, -1, whole=False, only_open=only_open)["incidents"]:
+    for incident in listed(conn, span, -1, whole=False, only_open=only_open):
         grouped.setdefault(incident["group"], []).append(incident)
     return grouped
 

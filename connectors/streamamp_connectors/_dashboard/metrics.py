@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from streamamp_connectors._dashboard import queries
 from streamamp_connectors._dashboard.findings import CODES, LEVELS
 from streamamp_connectors._dashboard.groups import GroupTable
-from streamamp_connectors._dashboard.incidents import incidents, is_alerting
+from streamamp_connectors._dashboard.incidents import is_alerting, listed
 from streamamp_connectors._dashboard.queries import Json
 from streamamp_connectors._dashboard.ranges import ALL_TIME
 from streamamp_connectors._records.moments import epoch
@@ -90,7 +90,7 @@ def report_metrics(
         "groups_alerting", "Groups with an open incident, exported or not.", ("field",)
     )
     fields = queries.list_fields(conn, retired=False)
-    whole = incidents(conn, ALL_TIME, -1, groups=False, only_open=True)["incidents"]
+    whole = listed(conn, ALL_TIME, -1, groups=False, only_open=True)
     for field in fields:
         table = groups_of(field)
         # To Prometheus an empty label is no label, which here means the whole stream.

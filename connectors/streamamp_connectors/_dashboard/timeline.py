@@ -80,7 +80,8 @@ def timeline(conn: sqlite3.Connection, series: StoredSeries, span: TimeRange, li
     shown = np.flatnonzero(telling | (alerts > 0))
     measures = [drift["distance"], *(numbers["value"] for numbers in estimates.values())]
     kept = shown[thin([measure[shown] for measure in measures], alerts[shown], limit)]
-    down = [gap for gap in read_gaps(conn) if gap[0] < span.end and gap[1] > span.start]
+    downtimes = read_gaps(conn)
+    down = [gap for gap in downtimes if gap[0] < span.end and gap[1] > span.start]
     stretch = np.cumsum(_follows_gap(starts, times, filling == 0, series.length, down))
 
     def take(numbers: Columns) -> dict[str, list[Any]]:
@@ -101,7 +102,7 @@ def timeline(conn: sqlite3.Connection, series: StoredSeries, span: TimeRange, li
         "messages": [
             _messages(conn, int(ids[row])) if alerts[row] else None for row in kept.tolist()
         ],
-        "cut": _is_cut(starts[kept], times[kept], read_gaps(conn)).tolist(),
+        "cut": _is_cut(starts[kept], times[kept], downtimes).tolist(),
         "downtime": [{"start": start, "end": end} for start, end in down],
         "incidents": incidents.spans(conn, series.field, series.group, span),
         "drift": take(drift),
@@ -154,9 +155,11 @@ def _follows_gap(
     down: list[list[float]],
 ) -> NDArray[np.bool_]:
     """Windows of time show their own gaps. Among others, only the pace of the reports does."""
-    gaps = _follows_pause(times, regular)
     if length:
+        gaps = np.zeros(len(times), dtype=bool)
         gaps[1:] = starts[1:] > times[:-1]
+    else:
+        gaps = _follows_pause(times, regular)
     for start, end in down:
         if end - start >= length and 0 < (after := np.searchsorted(times, end)) < len(times):
             gaps[after] = True

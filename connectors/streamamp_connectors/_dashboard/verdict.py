@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from streamamp_connectors._dashboard import queries
 from streamamp_connectors._dashboard.findings import LEVELS, Finding, subject_of
 from streamamp_connectors._dashboard.grounds import grounds
-from streamamp_connectors._dashboard.incidents import by_group, incidents
+from streamamp_connectors._dashboard.incidents import by_group, listed
 from streamamp_connectors._dashboard.queries import Json, StoredSeries
 from streamamp_connectors._dashboard.ranges import ALL_TIME
 from streamamp_connectors._records.moments import epoch, iso
@@ -133,8 +133,7 @@ def _no_reports(status: Json) -> Finding:
 
 
 def _open_incidents(conn: sqlite3.Connection, group: str | None) -> Iterator[Finding]:
-    found = incidents(conn, ALL_TIME, 2 * _MOST_SHOWN, group, groups=False, only_open=True)
-    for incident in found["incidents"]:
+    for incident in listed(conn, ALL_TIME, 2 * _MOST_SHOWN, group, groups=False, only_open=True):
         title = _INCIDENT_TITLES.get(incident["code"], _INCIDENT_TITLES["change"])
         yield _about(incident, "bad", incident["code"], title.format(subject_of(group)))
 
@@ -142,7 +141,7 @@ def _open_incidents(conn: sqlite3.Connection, group: str | None) -> Iterator[Fin
 def _around(conn: sqlite3.Connection, group: str | None) -> Iterator[Finding]:
     """Open incidents elsewhere: the groups' for the whole stream, and the other way round."""
     if group is not None:
-        for incident in incidents(conn, ALL_TIME, 1, groups=False, only_open=True)["incidents"]:
+        for incident in listed(conn, ALL_TIME, 1, groups=False, only_open=True):
             yield _about(incident, "warn", "stream", "The whole stream has an incident")
         return
     troubled = list(by_group(conn, ALL_TIME, only_open=True).values())
@@ -155,7 +154,7 @@ def _around(conn: sqlite3.Connection, group: str | None) -> Iterator[Finding]:
 def _last_incident(
     conn: sqlite3.Connection, group: str | None, whole: StoredSeries
 ) -> Iterator[Finding]:
-    for incident in incidents(conn, ALL_TIME, 1, group)["incidents"]:
+    for incident in listed(conn, ALL_TIME, 1, group):
         if incident["state"] == "ended":
             yield _about(incident, "good", "ended", "The last incident is over")
         elif incident["state"] == "lapsed":

@@ -125,7 +125,6 @@ def _raw_column(name: str, chunk: Chunk) -> pa.Array:
     if name in ("@topic", "@partition"):
         text = chunk.partition.topic if name == "@topic" else str(chunk.partition.number)
         return pa.repeat(text, len(chunk.values))
-    values = list(chunk.values)
     if name == "@key":
         values = _keys(chunk)
     elif name.startswith(_HEADER):
@@ -133,8 +132,10 @@ def _raw_column(name: str, chunk: Chunk) -> pa.Array:
         # Of repeated headers the last counts, as in Kafka's own client.
         values = [
             None if value is None else dict(pairs or ()).get(wanted)
-            for pairs, value in zip(chunk.headers, values, strict=True)
+            for pairs, value in zip(chunk.headers, chunk.values, strict=True)
         ]
+    else:
+        values = list(chunk.values)
     filled: list[Any] = values if all(values) else [value or None for value in values]
     column = pa.array(filled, pa.binary())
     with contextlib.suppress(pa.ArrowInvalid):  # not UTF-8; the items are the same either way

@@ -80,6 +80,8 @@ class Values(NamedTuple):
 class Look(NamedTuple):
     window: Values
     sketch: sa.Sketch
+    #: With names, if the verdict has changes.
+    snapshot: sa.Snapshot
     #: The distance to the reference, and its p-value.
     distance: tuple[float, float] | None
     verdict: Verdict
@@ -109,7 +111,7 @@ class Series:
         if verdict.changes:  # only now are names worth their cost
             snapshot = self._count(window, _NAMES).snapshot()
             verdict = self.usual.look(snapshot, reference=distance, **facts)
-        return Look(window, sketch, distance, verdict)
+        return Look(window, sketch, snapshot, distance, verdict)
 
     def note(self, look: Look) -> None:
         self.usual.note(look.verdict)
@@ -130,7 +132,7 @@ class Series:
     def described(self, change: Change, look: Look) -> Change:
         if change.kind != "reference":
             return change
-        counts = counts_of(self._count(look.window, _NAMES).snapshot())
+        counts = counts_of(look.snapshot)
         gains = [gain for gain in look.verdict.reading.leaders() if gain[2] - gain[1] >= 0.02]
         return shift(
             counts,

@@ -43,8 +43,9 @@ def sketch(
         tasks: The most tasks that share the frame's partitions. By default, the cluster's cores.
     """
     _columns.require_batch(frame, "sketch")
-    recipe = Recipe.of(memory, seed, _spec(frame, column, count_field, hash_seed, names))
-    return _collect(_count(frame, column, {}, count_field, recipe, tasks), recipe.sketch())
+    items = _columns.item_columns(frame, column, "column")
+    recipe = Recipe.of(memory, seed, _spec(items, count_field, hash_seed, names))
+    return _collect(_count(frame, items, {}, count_field, recipe, tasks), recipe.sketch())
 
 
 def sketch_groups(
@@ -65,8 +66,9 @@ def sketch_groups(
     """
     _columns.require_batch(frame, "sketch_groups")
     groups = _groups(frame, by)
-    recipe = Recipe.of(memory, seed, _spec(frame, column, count_field, hash_seed, names))
-    return _count(frame, column, groups, count_field, recipe, tasks).toDF(*groups, "sketch")
+    items = _columns.item_columns(frame, column, "column")
+    recipe = Recipe.of(memory, seed, _spec(items, count_field, hash_seed, names))
+    return _count(frame, items, groups, count_field, recipe, tasks).toDF(*groups, "sketch")
 
 
 def merge(frame: DataFrame, column: str | Column = "sketch", *, tasks: int | None = None) -> Sketch:
@@ -92,22 +94,21 @@ def _groups(frame: DataFrame, by: Columns) -> dict[str, Column]:
 
 
 def _spec(
-    frame: DataFrame, column: Columns, count_field: str | Column | None, hash_seed: int, names: int
+    items: dict[str, Column], count_field: str | Column | None, hash_seed: int, names: int
 ) -> Spec:
-    items = list(_columns.item_columns(frame, column, "column"))
     count = None if count_field is None else "count"
-    return Spec.of(items, count_field=count, hash_seed=hash_seed, top=names)
+    return Spec.of(list(items), count_field=count, hash_seed=hash_seed, top=names)
 
 
 def _count(
     frame: DataFrame,
-    column: Columns,
+    items: dict[str, Column],
     groups: dict[str, Column],
     count_field: str | Column | None,
     recipe: Recipe,
     tasks: int | None,
 ) -> DataFrame:
-    wanted = _columns.numbered("item", _columns.item_columns(frame, column, "column"))
+    wanted = _columns.numbered("item", items)
     if count_field is not None:
         wanted.append(_columns.count_column(frame, count_field).alias("count"))
     rows = frame.select(*_columns.numbered("by", groups), *wanted)

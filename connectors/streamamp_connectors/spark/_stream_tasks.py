@@ -77,11 +77,10 @@ def _partials(
         for labels in ([], [rows.labels]) if rows.labels is not None else ([],):
             cells = Grouping(panes, *labels)
             names = rows.group_names(cells.firsts) if labels else [None] * len(cells.firsts)
-            places = zip(names, panes[cells.firsts].tolist(), strict=True)
-            groups = (
-                Group(place, (pa.scalar(place[0], pa.string()), pa.scalar(place[1])), members)
-                for place, members in zip(places, cells.rows(), strict=True)
-            )
+            at = panes[cells.firsts]
+            places = zip(names, at.tolist(), strict=True)
+            scalars = zip(pa.array(names, pa.string()), pa.array(at), strict=True)
+            groups = map(Group, places, scalars, cells.rows())
             yield from held.count(groups, rows, recipe, micro_batch)
     yield from held.drain()
 
