@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamamp._interface import DEFAULT_PROPERTIES, as_property
+    from streamamp._interface import DEFAULT_PROPERTIES, as_property, summary_of
     from streamamp_connectors._cli.intake import check_sources
     from streamamp_connectors._cli.results import show
     from streamamp_connectors._cli.saved import check_save_path, starting_sketch
@@ -52,8 +52,7 @@ def run(args: argparse.Namespace) -> int:
         )
     sketch.save(args.save)
     snapshot = sketch.snapshot()
-    summary = snapshot.to_dict([])
-    del summary["estimates"]
+    summary = summary_of(snapshot)
     if args.horizon:
         show(args, args.save, summary, snapshot, list(map(as_property, DEFAULT_PROPERTIES)), [])
     elif args.json:

@@ -147,14 +147,15 @@ def properties_of(args: argparse.Namespace, fields: list[str]) -> list[Property]
     if args.horizon and args.method.startswith("fstar"):
         raise InputError(f"--horizon needs --method auto or plugin, not {args.method}")
     names = args.property or [*DEFAULT_PROPERTIES, *(("l1", "kl") if args.reference else ())]
+    needy = [name for name in names if name.strip().lower() in ("l1", "kl")]
     reference: Any = None
     if args.reference:
         from streamamp_connectors._sources.files import read_reference
 
         reference = read_reference(args.reference, fields)
-    elif needy := [name for name in names if name.strip().lower() in ("l1", "kl")]:
+    elif needy:
         raise InputError(f"--property {needy[0]} needs --reference FILE")
-    if any(name.strip().lower() in ("l1", "kl") for name in names):
+    if needy:
         reference = sa.L1Distance(reference)  # so that l1 and kl share its work
     return [sa.parse_property(name, reference=reference) for name in dict.fromkeys(names)]
 

@@ -11,7 +11,7 @@ from streamamp_connectors._cli import options
 from streamamp_connectors._cli.sources import add_source_arguments
 from streamamp_connectors._records.discovery import MOST_FIELDS
 from streamamp_connectors._records.errors import InputError
-from streamamp_connectors._records.text import printable
+from streamamp_connectors._records.text import cut, printable
 from streamamp_connectors._sources.opening import is_topic, source_name
 
 if TYPE_CHECKING:
@@ -199,7 +199,7 @@ def _print(
     target: str | None,
     command: str | None,
 ) -> None:
-    from streamamp_connectors._cli.tables import Column, Page, cut, top_items
+    from streamamp_connectors._cli.tables import Column, Page, top_items
     from streamamp_connectors._profiling.cells import cells_of
 
     page, cells = Page(), [cells_of(row, target) for row in rows]

@@ -115,6 +115,7 @@ def _edge(stream: Stream, text: str | None, flag: str) -> int | None:
 def _show(
     args: argparse.Namespace, stream: Stream, label: str, answer: Answer, snapshot: Snapshot
 ) -> None:
+    from streamamp._interface import summary_of
     from streamamp_connectors._cli.results import show
 
     summary = {
@@ -123,10 +124,7 @@ def _show(
         "from": answer.start,
         "to": answer.end,
         **({"partitions": stream.partitions} if stream.partitions else {}),
-        **{
-            name: getattr(snapshot, name)
-            for name in ("events", "missing", "distinct_seen", "exact")
-        },
+        **summary_of(snapshot),
         "malformed": answer.malformed,
         "complete": True,
         "problems": [],

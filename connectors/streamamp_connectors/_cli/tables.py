@@ -15,7 +15,7 @@ from rich.text import Text
 from streamamp import Estimate
 from streamamp._interface import format_number
 from streamamp_connectors._estimating.results import Estimated
-from streamamp_connectors._records.text import percent, printable, quoted
+from streamamp_connectors._records.text import cut, percent, printable, quoted
 
 _SAMPLED = "The counts outgrew their memory, so they are sampled. --memory gives more."
 _PROSE_WIDTH, _ITEM_WIDTH = 100, 40
@@ -125,11 +125,9 @@ def items_seen(summary: Mapping[str, Any]) -> str:
 
 
 def top_items(top: Sequence[Mapping[str, Any]] | None) -> str:
-    return ", ".join(f"{cut(quoted(each['item']))} {percent(each['share'])}" for each in top or ())
-
-
-def cut(text: str, width: int = _ITEM_WIDTH) -> str:
-    return text if len(text) <= width else f"{text[: width - 3]}..."
+    return ", ".join(
+        f"{cut(quoted(each['item']), _ITEM_WIDTH)} {percent(each['share'])}" for each in top or ()
+    )
 
 
 def _group_name(group: str | None) -> str:

@@ -268,8 +268,9 @@ class Engine:
 
     def _note_malformed(self, pane: int | None, count: int) -> None:
         self.totals.malformed += count
-        for series in self.pools.whole if pane is not None else ():
-            assert pane is not None
+        if pane is None:
+            return
+        for series in self.pools.whole:
             self.pools.pane(series, pane).malformed += count
             self.pools.changed_series.add(series)
 

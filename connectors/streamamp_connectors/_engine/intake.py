@@ -79,10 +79,11 @@ class Intake:
             arranged = rows.arranged(cells)
             for pane, part in zip(panes[cells.firsts].tolist(), cells.slices(), strict=True):
                 self._count(self._pools.whole, pane, arranged, part)
+        events = rows.events
         for item, keys in enumerate(rows.keys):
             absent = keys == 0
             missing = rows[np.flatnonzero(absent)].events if absent.any() else 0
-            self.totals.events[item] += rows.events - missing
+            self.totals.events[item] += events - missing
             self.totals.missing[item] += missing
         if rows.labels is not None:
             self._hold(rows, panes)

@@ -16,11 +16,10 @@ from streamamp._interface import Integers
 from streamamp_connectors._engine.event_time import FUTURE, EventTime
 from streamamp_connectors._engine.hashing import Hashed
 from streamamp_connectors._engine.rows import Rows
-from streamamp_connectors._engine.spec import BEFORE_ALL, Spec
+from streamamp_connectors._engine.spec import AFTER_ALL, BEFORE_ALL, Spec
 from streamamp_connectors._records.batch import Progress
 from streamamp_connectors._records.moments import DAY, NO_TIME, SECOND, iso
 
-_AFTER_ALL = 2**62
 # A source that cannot pause is held back only this far.
 _MOST_WAITING = 1 << 20
 # A producer's pauses between tries double, so it is back within about twice an outage's length.
@@ -53,7 +52,7 @@ class Partitions:
         self._spec = spec
         # Windows by count only take their order from the times, so no time is wild.
         self._pane = spec.pane.size if spec.pane and spec.timed else 10**4 * 365 * DAY
-        self._step = self._pane * spec.length + spec.lateness if spec.timed else _AFTER_ALL - 1
+        self._step = self._pane * spec.length + spec.lateness if spec.timed else AFTER_ALL - 1
         self._all: dict[str, _Partition] = {}
         self._progress = Progress()
         #: The time that every active partition has passed.
@@ -125,12 +124,12 @@ class Partitions:
         while waiting := [part for _, part in sorted(self._all.items()) if part.waiting]:
             first = min(part.reached for part in waiting)
             backlog = (self._all[name].time.clock for name in self._progress.behind)
-            limit = min(backlog, default=_AFTER_ALL)
+            limit = min(backlog, default=AFTER_ALL)
             if self._spec.timed:
                 open_until = self._open_until(first, has_room)
                 limit = min(limit, (open_until // self._pane + 1) * self._pane - 1)
             if everything or any(len(part.waiting or ()) > _MOST_WAITING for part in waiting):
-                limit = _AFTER_ALL
+                limit = AFTER_ALL
             if first > limit:
                 return
             floor = self._floor()

@@ -17,8 +17,8 @@ from streamamp_connectors._records.times import TimeReader
 
 #: A number of events, or a duration.
 Span = int | str | timedelta
-#: A pane number, or a time, below every real one.
-BEFORE_ALL = -(2**62)
+#: A pane number, or a time, below or above every real one.
+BEFORE_ALL, AFTER_ALL = -(2**62), 2**62
 
 MAX_PANES = 1000
 _MAX_EVENTS = 10**15

@@ -15,7 +15,7 @@ from streamamp_connectors._engine.report import Report
 from streamamp_connectors._engine.reporter import Reporter
 from streamamp_connectors._engine.series import Past, Series, window_ending
 from streamamp_connectors._engine.silence import Crowd
-from streamamp_connectors._engine.spec import BEFORE_ALL, Spec
+from streamamp_connectors._engine.spec import AFTER_ALL, BEFORE_ALL, Spec
 from streamamp_connectors._records.moments import SECOND, iso
 
 #: The series of one group, or of the whole stream: one for each item.
@@ -164,7 +164,7 @@ class Windows:
             self._report_closed([whole])
 
     def start_afresh(self) -> None:
-        self.close_before(2**62)
+        self.close_before(AFTER_ALL)
         self._catch_up()
         for group in (self._pools.whole, *self._pools.groups.values()):
             for series in group:
@@ -184,7 +184,7 @@ class Windows:
         self._closed, self._closed_totals = saved["closed"], saved["closed_totals"]
         self._gaps, self._volumes = saved["gaps"], tuple(saved.get("volumes", (0, 0)))
         for label in removed:
-            self._gaps.setdefault(label, []).append([self._closed, -BEFORE_ALL])
+            self._gaps.setdefault(label, []).append([self._closed, AFTER_ALL])
         for label in added:
             self._gaps.setdefault(label, [[BEFORE_ALL, 0]])[-1][1] = self.engine.newest_pane() + 1
         self._queue_groups()

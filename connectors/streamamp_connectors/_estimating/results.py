@@ -15,6 +15,7 @@ from streamamp._interface import (
     counts_of,
     parse_horizon,
     readied,
+    summary_of,
 )
 
 
@@ -79,4 +80,4 @@ class Estimated:
         """The fields of `Snapshot.to_dict`, and `top` if it was asked for."""
         estimates = {name: each.to_dict() for name, each in self.estimates.items()}
         named = {} if self.top is None else {"top": self.top}
-        return self.snapshot.to_dict([]) | named | {"estimates": estimates}
+        return summary_of(self.snapshot) | {"estimates": estimates} | named

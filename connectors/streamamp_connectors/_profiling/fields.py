@@ -52,6 +52,10 @@ class FieldSample:
         self.texts += _texts(take(values, np.flatnonzero(lots < limit)))
         self._lots = every[every < limit]
 
+    def finite_numbers(self) -> Floats:
+        numbers = numbers_of(text_array(self.texts))
+        return numbers[np.isfinite(numbers)]
+
 
 @dataclass
 class Timing:

@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamamp._interface import FEW_VALUES, Floats
-from streamamp_connectors._records.arrow import as_text, blanked, is_numeric, text_array, to_numpy
-from streamamp_connectors._records.moments import NUMBER, SECOND, epoch_unit
+from streamamp_connectors._records.arrow import as_text, is_numeric, text_array, to_numpy
+from streamamp_connectors._records.moments import SECOND, epoch_unit
+from streamamp_connectors._records.times import numbers_and_rest
 from streamamp_connectors._records.written_times import read_written
 
 Kind = Literal["constant", "category", "identifier", "number", "time"]
@@ -60,12 +60,7 @@ def has_fractions(numbers: Floats) -> bool:
 def numbers_of(column: pa.Array) -> Floats:
     """NaN stands for whatever is not a number."""
     if not is_numeric(column.type):
-        column = as_text(column)
-        try:
-            column = column.cast(pa.float64())
-        except pa.ArrowInvalid:
-            column = pc.utf8_trim_whitespace(column)
-            column = blanked(column, pc.invert(pc.match_substring_regex(column, f"^(?:{NUMBER})$")))
+        column, _ = numbers_and_rest(as_text(column))
     return to_numpy(column.cast(pa.float64(), safe=False), np.nan).astype(np.float64)
 
 

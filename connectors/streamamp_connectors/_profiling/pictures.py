@@ -9,7 +9,7 @@ from html import escape
 import numpy as np
 
 from streamamp._interface import Floats, counts_of, format_number
-from streamamp_connectors._profiling.kinds import has_fractions, numbers_of
+from streamamp_connectors._profiling.kinds import has_fractions
 from streamamp_connectors._profiling.rows import Row
 from streamamp_connectors._records.arrow import text_array
 from streamamp_connectors._records.errors import InputError
@@ -41,8 +41,7 @@ def _items(row: Row) -> str:
 
 
 def _numbers(row: Row) -> str:
-    numbers = numbers_of(text_array(row.field.sample.texts))
-    numbers = numbers[np.isfinite(numbers)]
+    numbers = row.field.sample.finite_numbers()
     low, high = np.quantile(numbers, [0.01, 0.99], method="nearest").tolist()
     first, last = format_number(low), format_number(high)
     left = f"≤ {first}" if min(row.field.least, numbers.min()) < low else first

@@ -9,10 +9,8 @@ import numpy as np
 
 from streamamp_connectors._engine.spec import Length
 from streamamp_connectors._profiling.fields import Timing
-from streamamp_connectors._profiling.kinds import numbers_of
 from streamamp_connectors._profiling.profiler import Profiler
 from streamamp_connectors._profiling.rows import EFFECTIVE, Row
-from streamamp_connectors._records.arrow import text_array
 
 _MOST_FIELDS = 4
 # Change alerts learn from a few dozen windows, and each needs enough events to tell much.
@@ -79,8 +77,7 @@ def _counting(row: Row) -> list[Flag]:
     if not (row.binned and re.fullmatch(r"[^\W\d]\w*(\.[^\W\d]\w*)*", row.name)):
         return [("--field", row.name)]
     # A watch counts items, so numbers that never repeat are put on a grid.
-    numbers = numbers_of(text_array(row.field.sample.texts))
-    low, high = np.quantile(np.unique(numbers[np.isfinite(numbers)]), [0.05, 0.95])
+    low, high = np.quantile(np.unique(row.field.sample.finite_numbers()), [0.05, 0.95])
     step, name = float(f"{(high - low) / 10:.1g}") or 1.0, f"{row.name.replace('.', '_')}_bin"
     path = ".".join(f'"{key}"' for key in row.name.split("."))
     return [("--derive", f"{name}=floor({path} / {step:g})"), ("--field", name)]

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from streamamp_connectors._records.batch import WHOLE_RECORD
 from streamamp_connectors._records.errors import InputError
+from streamamp_connectors._records.text import cut
 
 PROFILE_HINT = "`streamamp profile` describes every field"
 _LISTED = 50
@@ -19,7 +20,7 @@ def fold(name: str) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in names[:_LISTED])
+    shown = ", ".join(cut(name, 60) for name in names[:_LISTED])
     return shown if len(names) <= _LISTED else f"{shown} and {len(names) - _LISTED:,} more"
 
 

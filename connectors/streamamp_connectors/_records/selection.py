@@ -17,6 +17,7 @@ from streamamp_connectors._records.batch import PROBLEMS_KEPT, WHOLE_RECORD, Bat
 from streamamp_connectors._records.errors import InputError
 from streamamp_connectors._records.fields import fold
 from streamamp_connectors._records.missing import Markers
+from streamamp_connectors._records.text import cut
 
 if TYPE_CHECKING:
     from streamamp_connectors._records.expressions import Expression
@@ -131,8 +132,7 @@ def _about(flag: str, text: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        shown = text if len(text) <= 80 else f"{text[:77]}..."
-        raise InputError(f'{flag} "{shown}": {error}') from None
+        raise InputError(f'{flag} "{cut(text, 80)}": {error}') from None
 
 
 def _without(batch: Batch, bad: Flags, cause: Callable[[int], str]) -> Batch:

@@ -13,6 +13,10 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def cut(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."
+
+
 def quoted(item: str) -> str:
     """An item as it is, or in quotes if it is blank or its ends would not show."""
     return item if item and item == item.strip() else f'"{item}"'

@@ -164,7 +164,7 @@ class TimeReader:
             return plain or columns.from_text(text, shown_by)
         kind, rest = column.type, None
         if not is_numeric(kind):
-            column, rest = _numbers_and_rest(as_text(column))
+            column, rest = numbers_and_rest(as_text(column))
         shown = columns.from_numbers(column, _UNITS[form])
         if form == _EXCEL:  # to the millisecond, as a fraction of a day is seldom exact
             dated = (shown - _EXCEL_1970 + 500) // 1000 * 1000
@@ -249,7 +249,7 @@ def _distinct(column: pa.Array) -> Iterator[str]:
         yield from filter(None, pc.unique(as_text(part)).to_pylist())
 
 
-def _numbers_and_rest(text: pa.Array) -> tuple[pa.Array, pa.Array | None]:
+def numbers_and_rest(text: pa.Array) -> tuple[pa.Array, pa.Array | None]:
     if (numbers := columns.cast_whole(text, pa.float64())) is not None:
         return numbers, None
     text, nothing = pc.utf8_trim_whitespace(text), pa.nulls(len(text), text.type)

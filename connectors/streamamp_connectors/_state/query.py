@@ -11,7 +11,7 @@ from pathlib import Path
 
 from streamamp import Sketch
 from streamamp._interface import join_stored
-from streamamp_connectors._engine.spec import BEFORE_ALL, Length, differences
+from streamamp_connectors._engine.spec import AFTER_ALL, BEFORE_ALL, Length, differences
 from streamamp_connectors._records.errors import InputError
 from streamamp_connectors._records.fields import listing, nearest, no_such_field
 from streamamp_connectors._records.moments import SECOND, iso
@@ -19,7 +19,6 @@ from streamamp_connectors._state import archive, counts
 from streamamp_connectors._state.identity import SOURCE, labels_of
 
 SeriesName = tuple[str, str | None]
-AFTER_ALL = -BEFORE_ALL
 
 
 class Shard:

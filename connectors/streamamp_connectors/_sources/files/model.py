@@ -45,8 +45,8 @@ class PlacedError(InputError):
     """An error whose message already names the file."""
 
 
-def whole_record_needs_a_field(sample: Sample, names: Sequence[str]) -> None:
-    if names and WHOLE_RECORD in sample.fields and not sample.settings.format:
+def whole_record_needs_a_field(request: Request, names: Sequence[str]) -> None:
+    if names and WHOLE_RECORD in request.fields and not request.settings.format:
         raise InputError(name_a_field(names))
 
 

@@ -113,10 +113,11 @@ class Picker:
         Empty text is missing, as in every file, unless `keep_empty`.
         """
         self._keep_empty = keep_empty
+        pairs = [leaf for field in schema for leaf in _leaves(field)]
         #: The dotted paths of the columns.
-        self.names = [path for field in schema for path, _ in _leaves(field)]
+        self.names = [path for path, _ in pairs]
         self._lacking: str | None = None
-        leaves = dict(leaf for field in schema for leaf in _leaves(field))
+        leaves = dict(pairs)
         texts = [name for name, kind in leaves.items() if kind in _TEXT_TYPES]
         self._cells = JsonCells(fields, [*texts, *(name for name in fields if name in leaves)])
         self._fields = fields = self._cells.holders

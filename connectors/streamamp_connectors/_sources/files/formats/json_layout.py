@@ -9,11 +9,16 @@ from typing import Any, NamedTuple
 
 from streamamp_connectors._records.batch import WHOLE_RECORD
 from streamamp_connectors._records.errors import InputError
-from streamamp_connectors._records.fields import name_a_field
 from streamamp_connectors._records.json_values import ABSENT, paths_in, values_at
 from streamamp_connectors._sources.files.content import Content
 from streamamp_connectors._sources.files.formats.json_stream import Scanner
-from streamamp_connectors._sources.files.model import ROW_ITEMS, Detected, Layout, Request
+from streamamp_connectors._sources.files.model import (
+    ROW_ITEMS,
+    Detected,
+    Layout,
+    Request,
+    whole_record_needs_a_field,
+)
 
 #: How much is searched for the array of records.
 HEAD_BYTES = 1 << 20
@@ -124,8 +129,7 @@ def _choose(head: _Head, request: Request, alone: bool) -> tuple[bool, Detected 
 
 def _layout(inside: Sequence[str] | None, records: Sequence[Any], request: Request) -> Detected:
     names = names_in(records[:300])
-    if names and WHOLE_RECORD in request.fields and not request.settings.format:
-        raise InputError(name_a_field(names))
+    whole_record_needs_a_field(request, names)
     layout = Layout("json", names=names, inside=inside and list(inside))
     if not inside:
         return layout, []
